@@ -7,7 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, overload
 
 import pyarrow as pa
@@ -23,7 +23,6 @@ from beam_f0.jobs.saved.merge_job import merge_here, merging
 from beam_f0.jobs.saved.query import run_query
 from beam_f0.jobs.saved.retention import run_retention
 from beam_f0.options.arguments import separate
-from beam_f0.options.declare import option
 from beam_f0.options.jobs import CountJob
 from beam_f0.options.keywords import KeywordError, for_keywords, job_from_keywords, worded_for_keywords
 from beam_f0.options.saved import InfoJob, MergeJob, OverlapJob, QueryJob, RetentionJob
@@ -37,7 +36,7 @@ from beam_f0.results.report import Report
 from beam_f0.sketches import comparing
 from beam_f0.sketches.base import Sketch
 from beam_f0.sketches.estimate import DEFAULT_CONFIDENCE
-from beam_f0.transforms.template import check_template, choose_template
+from beam_f0.transforms.template import choose_template
 
 Path = str | os.PathLike[str]
 Paths = Path | Sequence[Path]
@@ -46,14 +45,6 @@ _FOR_FILES = (
     "format regex delimiter encoding no_header header_line no_quotes escape snapshot split_size beam_options"
 )
 _one_pipeline = threading.Lock()  # Each uses every core, and Beam keeps some of its options for the process.
-
-
-@dataclass(frozen=True, kw_only=True)
-class _CountWithSketch(CountJob):
-    empty_sketch: Sketch | None = option(None, "", "any sketch, where the flags can name only some")
-
-    def template(self) -> Sketch:
-        return check_template(self.empty_sketch)
 
 
 def count(
@@ -85,10 +76,8 @@ def count(
     sketch = None
     if isinstance(options.get("sketch"), Sketch):
         sketch = choose_template(options.pop("sketch"), options.get("error"), options.get("seed"))
-    spec = CountJob if sketch is None else _CountWithSketch
-    with _job(spec, "frame" if is_frame(data) else data, columns=columns, **options) as job:
-        if sketch is not None:
-            job = replace(job, empty_sketch=sketch)
+    with _job(CountJob, "frame" if is_frame(data) else data, columns=columns, **options) as job:
+        job = replace(job, empty_sketch=sketch)
         report = _count_frame(job, data) if is_frame(data) else _count_files(job, beam_options)
         if job.plot:
             plots.plot_counts(report.counts, job.plot, job.confidence, job.zone)

@@ -1,6 +1,5 @@
 """The options of `beam-f0 compare`."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 from beam_f0.classic.median import DEFAULT_ERROR
@@ -8,9 +7,9 @@ from beam_f0.errors import UsageError
 from beam_f0.hashing.hasher import DEFAULT_SEED
 from beam_f0.options.catalog import SKETCHES, takes
 from beam_f0.options.declare import fraction, one_of, option, switch, whole_number
-from beam_f0.options.reading import ReadOptions, column_name
+from beam_f0.options.jobs import BoundsOptions, FileOptions
+from beam_f0.options.reading import column_name
 from beam_f0.sketches.base import MAX_SEED
-from beam_f0.sketches.estimate import DEFAULT_CONFIDENCE
 
 FEWEST_TRIALS, MOST_TRIALS, SECONDS_EACH = 3, 100, 2
 _TRIAL_LIMIT = 10_000
@@ -21,8 +20,7 @@ def has_setting(name: str, setting: str) -> bool:
     return name == "cvm" or takes(name, setting)
 
 
-@dataclass(frozen=True, kw_only=True)
-class CompareJob(ReadOptions):
+class CompareJob(BoundsOptions, FileOptions):
     """Try every algorithm on one column, of up to 2,000,000 rows, against its exact count.
 
     beam-f0 compare visits.csv -c user --error 0.05 --plot compare.png
@@ -36,7 +34,6 @@ class CompareJob(ReadOptions):
     time: ClassVar[None] = None  # type: ignore[misc]
     time_format: ClassVar[None] = None  # type: ignore[misc]
 
-    input: tuple[str, ...] = option((), "INPUT", "a file, folder, glob or Beam path such as gs://bucket/logs")
     column: tuple[str, ...] = option(
         (), "COLUMN", "the one column to count, or a combination such as carrier+flight", column_name, "-c"
     )
@@ -44,7 +41,6 @@ class CompareJob(ReadOptions):
         (), "KIND", "an algorithm to try, by its name in count (default: all)", one_of(*_ALGORITHMS)
     )
     error: float = option(DEFAULT_ERROR, "E", "the error asked of each algorithm (default: 0.1)", fraction)
-    confidence: float = option(DEFAULT_CONFIDENCE, "P", "how often the bounds hold (default: 0.95)", fraction)
     trials: int | None = option(
         None,
         "N",
@@ -55,9 +51,7 @@ class CompareJob(ReadOptions):
     json: bool = switch("print JSON Lines instead of a table")
     plot: str | None = option(None, "FILE", "draw error against bytes in a .png or .svg file")
 
-    def __post_init__(self) -> None:
-        if not self.input:
-            raise UsageError("name at least one input: a file, a folder or a glob")
+    def _check(self) -> None:
         if len(self.column) != 1:
             raise UsageError("give one -c COLUMN, such as -c user or -c carrier+flight")
         for name, value, most in (
@@ -66,7 +60,6 @@ class CompareJob(ReadOptions):
         ):
             if value > most:
                 raise UsageError(f"{name} cannot be {value}: the most is {most:,}")
-        super().__post_init__()
 
     @property
     def names(self) -> tuple[str, ...]:

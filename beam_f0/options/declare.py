@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import re
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, dataclass_transform
 
 from beam_f0.errors import UsageError, quoted
 
@@ -22,6 +22,8 @@ class Option:
     """Whether each value goes with one input, so that a repeat is not dropped."""
     is_fixed: bool = False
     """Whether it decides what a stream's stored counts mean, so that a restart may not change it."""
+    if_missing: str = ""
+    """For an option that must be given, the error without it."""
 
     def value_of(self, texts: list[str], name: str) -> Any:
         """The option's value, given all of its texts. An error calls it `name`."""
@@ -44,9 +46,10 @@ def option(
     short: str | None = None,
     is_positional: bool = False,
     is_fixed: bool = False,
+    if_missing: str = "",
 ) -> Any:
     """A dataclass field that is an option. With a default of `()` it can be repeated."""
-    declared = Option(help, metavar, parse, short, default == (), is_positional, is_fixed)
+    declared = Option(help, metavar, parse, short, default == (), is_positional, is_fixed, if_missing)
     return dataclasses.field(default=default, metadata={"option": declared})
 
 
@@ -55,7 +58,23 @@ def switch(help: str, is_fixed: bool = False) -> Any:
 
 
 def options_of(spec: type) -> dict[str, Option]:
-    return {field.name: field.metadata["option"] for field in dataclasses.fields(spec)}
+    return {field.name: field.metadata["option"] for field in dataclasses.fields(spec) if field.metadata}
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+class Options:
+    """A group of options, as a dataclass. A spec is composed of groups, and runs the `_check` of each."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+
+    def __post_init__(self) -> None:
+        for name, declared in options_of(type(self)).items():
+            if declared.if_missing and not getattr(self, name):
+                raise UsageError(declared.if_missing)
+        for group in type(self).__mro__:
+            if check := vars(group).get("_check"):
+                check(self)
 
 
 def suggestion(given: str, known: Collection[str]) -> str:

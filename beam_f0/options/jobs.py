@@ -1,7 +1,5 @@
 """The job specs: the single source for flags, job files and template parameters."""
 
-from dataclasses import dataclass
-
 from beam_f0.classic import median
 from beam_f0.classic.cvm import CVM, VALUE_SHARDS, WHY_NO_MERGE
 from beam_f0.classic.exact import Exact
@@ -10,7 +8,7 @@ from beam_f0.columnar.time.zones import UTC
 from beam_f0.errors import UsageError
 from beam_f0.hashing.hasher import DEFAULT_SEED
 from beam_f0.options.catalog import SKETCHES, make_sketch
-from beam_f0.options.declare import byte_size, fraction, one_of, option, switch, whole_number
+from beam_f0.options.declare import Options, byte_size, fraction, one_of, option, switch, whole_number
 from beam_f0.options.reading import ReadOptions
 from beam_f0.options.same_version import SameVersion
 from beam_f0.sketches.base import Sketch
@@ -25,11 +23,13 @@ def _shards(text: str) -> int:
     return int(text)
 
 
-@dataclass(frozen=True, kw_only=True)
-class ResultOptions(SameVersion):
+class BoundsOptions(Options):
     confidence: float = option(
         DEFAULT_CONFIDENCE, "P", "how often the bounds hold (default: 0.95)", fraction, is_fixed=True
     )
+
+
+class ResultOptions(SameVersion, BoundsOptions):
     json: bool = switch("print JSON Lines instead of a table")
     output: str | None = option(
         None, "FILE", "also write the counts to a .jsonl, .csv or .parquet file, or in parts to a FOLDER/"
@@ -40,11 +40,10 @@ class ResultOptions(SameVersion):
     plot: str | None = option(None, "FILE", "draw the counts in a .png or .svg file")
 
 
-@dataclass(frozen=True, kw_only=True)
 class SubmitOptions(ResultOptions):
     detach: bool = switch("submit the job to a cluster or to Dataflow, print its id and return")
 
-    def _check_detach(self) -> None:
+    def _check(self) -> None:
         if self.detach and not (self.output or self.save):
             raise UsageError("--detach prints no counts; give --output or --save")
         if self.detach and self.plot:
@@ -53,21 +52,19 @@ class SubmitOptions(ResultOptions):
             )
 
 
-@dataclass(frozen=True, kw_only=True)
-class ShardOptions(ResultOptions):
+class ShardOptions(Options):
     shards: int | None = option(
         None, "N", "merge the keys in this many shards (default: chosen to suit the job)", _shards
     )
 
 
-@dataclass(frozen=True, kw_only=True)
 class AtLeastOptions(ShardOptions, SubmitOptions):
     totals: bool = switch("add subtotals and a grand total over the --by columns")
     at_least: int | None = option(
         None, "T", "ask whether each count is at least T; exit with status 3 unless all are", whole_number(1)
     )
 
-    def _check_at_least(self) -> None:
+    def _check(self) -> None:
         if self.totals and not getattr(self, "by", ()):
             raise UsageError("--totals adds up over the --by columns, so it needs at least one")
         if self.at_least and self.at_least > MAX_COUNT:
@@ -76,8 +73,7 @@ class AtLeastOptions(ShardOptions, SubmitOptions):
             raise UsageError("--detach returns before there is an answer to --at-least; give only one")
 
 
-@dataclass(frozen=True, kw_only=True)
-class SketchOptions(ShardOptions, ReadOptions):
+class SketchOptions(BoundsOptions):
     sketch: str = option(
         "kmv",
         "KIND",
@@ -93,16 +89,11 @@ class SketchOptions(ShardOptions, ReadOptions):
         is_fixed=True,
     )
     seed: int = option(DEFAULT_SEED, "N", "the hash seed (default: 9001)", whole_number(0), is_fixed=True)
+    empty_sketch: Sketch | None = None
+    """A program's own, in place of the one that the options describe."""
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check(self) -> None:
         self.template()
-
-    @property
-    def joins_slices(self) -> bool:
-        """Whether a window can span several slices, which must then meet on one worker."""
-        rule = self.window_rule()
-        return bool(rule and rule.is_sliding)
 
     @property
     def notes(self) -> list[str]:
@@ -113,6 +104,8 @@ class SketchOptions(ShardOptions, ReadOptions):
         return [f"--error has no effect on --sketch {self.sketch}, which is only within a factor of {factor}"]
 
     def template(self) -> Sketch:
+        if self.empty_sketch is not None:
+            return self.empty_sketch._empty()
         if self.sketch == "cvm":
             raise UsageError(f"--sketch cvm is only for count, without --save: {WHY_NO_MERGE}")
         try:
@@ -121,20 +114,21 @@ class SketchOptions(ShardOptions, ReadOptions):
             raise UsageError(str(error)) from None
 
 
-@dataclass(frozen=True, kw_only=True)
-class InputOptions(SameVersion, ReadOptions):
-    input: tuple[str, ...] = option((), "INPUT", "a file, folder, glob or Beam path such as gs://bucket/logs")
+class FileOptions(ReadOptions):
+    input: tuple[str, ...] = option(
+        (),
+        "INPUT",
+        "a file, folder, glob or Beam path such as gs://bucket/logs",
+        if_missing="name at least one input: a file, a folder or a glob",
+    )
+
+
+class InputOptions(SameVersion, FileOptions):
     split_size: int | None = option(
         None, "SIZE", "the bytes that one task reads (default: by the input's size)", byte_size
     )
 
-    def __post_init__(self) -> None:
-        if not self.input:
-            raise UsageError("name at least one input: a file, a folder or a glob")
-        super().__post_init__()
 
-
-@dataclass(frozen=True, kw_only=True)
 class TableOptions(InputOptions):
     """What `ReadTables` takes. It reads `time` as instants, and leaves windows to a later step."""
 
@@ -150,7 +144,6 @@ class TableOptions(InputOptions):
         return WindowRule(day, day, UTC) if self.time else None
 
 
-@dataclass(frozen=True, kw_only=True)
 class CountJob(AtLeastOptions, SketchOptions, InputOptions):
     """Count the distinct values in files.
 
@@ -159,10 +152,7 @@ class CountJob(AtLeastOptions, SketchOptions, InputOptions):
     beam-f0 count visits/ -c user --time at --window 1d --save days.parquet
     """
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_detach()
-        self._check_at_least()
+    def _check(self) -> None:
         if self.sketch == "cvm":
             self.cvm()
             if self.totals:

@@ -3,13 +3,12 @@
 import codecs
 import re
 import zoneinfo
-from dataclasses import dataclass
 
 from beam_f0.columnar.time.windows import Period, WindowRule
 from beam_f0.columnar.time.zones import UTC
 from beam_f0.errors import UsageError
 from beam_f0.options.condition import Condition
-from beam_f0.options.declare import byte_size, one_of, option, suggestion, switch, whole_number
+from beam_f0.options.declare import Options, byte_size, one_of, option, suggestion, switch, whole_number
 
 FORMATS = ("csv", "tsv", "parquet", "jsonl", "json", "avro", "orc", "arrow", "log", "text")
 TYPES = ("int", "float", "text")
@@ -101,8 +100,7 @@ def condition(text: str) -> Condition:
     return parse_condition(text)
 
 
-@dataclass(frozen=True, kw_only=True)
-class GroupOptions:
+class GroupOptions(Options):
     column: tuple[str, ...] = option(
         (),
         "COLUMN",
@@ -132,7 +130,7 @@ class GroupOptions:
         is_fixed=True,
     )
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         self._check_time_options()
         self.window_rule()
 
@@ -144,6 +142,11 @@ class GroupOptions:
     def zone(self) -> str:
         return self.timezone or UTC
 
+    @property
+    def joins_slices(self) -> bool:
+        """Whether a window can span several slices, which must then meet on one worker."""
+        return bool((rule := self.window_rule()) and rule.is_sliding)
+
     def window_rule(self, default_zone: str = UTC) -> WindowRule | None:
         if not self.window:
             return None
@@ -153,7 +156,6 @@ class GroupOptions:
             raise UsageError(str(error)) from None
 
 
-@dataclass(frozen=True, kw_only=True)
 class TimeOptions(GroupOptions):
     time: str | None = option(
         None, "COLUMN", "the column that puts each row in a window", column_name, is_fixed=True
@@ -175,7 +177,6 @@ class TimeOptions(GroupOptions):
             raise UsageError("--time and --time-format need --window, such as --window 1d")
 
 
-@dataclass(frozen=True, kw_only=True)
 class ReadOptions(TimeOptions):
     where: Condition | None = option(
         None,
@@ -234,15 +235,16 @@ class ReadOptions(TimeOptions):
         one_of("fail", "skip"),
     )
     bad_rows: str | None = option(None, "FILE", "skip bad rows, and keep each here with its place and reason")
+    gives_bad_rows: bool = False
+    """Whether a transform gives them as its second output."""
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         if self.no_header and self.header_line:
             raise UsageError("give --no-header or --header-line, not both")
         if self.bad_rows and self.on_bad_row == "fail":
             raise UsageError("--bad-rows keeps the rows that are skipped, so it needs --on-bad-row skip")
         if self.regex and self.format not in (None, "text"):
             raise UsageError(f"--regex reads lines of text, so it cannot go with --format {self.format}")
-        super().__post_init__()
 
     def _check_time_options(self) -> None:
         is_for_where = self.where and not (self.window or self.time or self.every)
@@ -251,7 +253,7 @@ class ReadOptions(TimeOptions):
 
     @property
     def skips_bad_rows(self) -> bool:
-        return self.on_bad_row == "skip" or bool(self.bad_rows)
+        return self.on_bad_row == "skip" or bool(self.bad_rows_place)
 
     @property
     def never_stops(self) -> bool:
@@ -259,8 +261,9 @@ class ReadOptions(TimeOptions):
         return False
 
     @property
-    def keeps_bad_rows(self) -> bool:
-        return bool(self.bad_rows)
+    def bad_rows_place(self) -> str | None:
+        """Where bad rows are kept, if anywhere, as a message would say it."""
+        return self.bad_rows or ("the second output" if self.gives_bad_rows else None)
 
     @property
     def time_column(self) -> str:

@@ -1,15 +1,12 @@
 """The specs of the jobs on saved sketches."""
 
-from dataclasses import dataclass
-
 from beam_f0.columnar.time.windows import Period
 from beam_f0.errors import UsageError
 from beam_f0.hashing.hasher import DEFAULT_SEED
 from beam_f0.options.condition import Condition
-from beam_f0.options.declare import fraction, one_of, option, switch, whole_number
-from beam_f0.options.jobs import AtLeastOptions, ResultOptions
+from beam_f0.options.declare import Options, one_of, option, switch, whole_number
+from beam_f0.options.jobs import AtLeastOptions, BoundsOptions, ResultOptions
 from beam_f0.options.reading import GroupOptions, TimeOptions, _zone, column_name, condition, typed_column
-from beam_f0.sketches.estimate import DEFAULT_CONFIDENCE
 
 _SAVED = "a table from --save, or a folder or glob of them"
 _WHERE = "only the saved rows that pass a SQL condition on their keys, column, window_start or window_end"
@@ -19,7 +16,13 @@ def _lengths(text: str) -> tuple[Period, ...]:
     return tuple(map(Period.parse, text.split(",")))
 
 
-@dataclass(frozen=True, kw_only=True)
+class SavedOptions(Options):
+    input: tuple[str, ...] = option(
+        (), "INPUT", _SAVED, if_missing="name at least one table that --save wrote"
+    )
+    timezone: str | None = option(None, "ZONE", "the time zone of windows (default: the saved one)", _zone)
+
+
 class ImportOptions(TimeOptions):
     column: tuple[str, ...] = option(
         (),
@@ -50,8 +53,7 @@ class ImportOptions(TimeOptions):
         return str(sketch_column)
 
 
-@dataclass(frozen=True, kw_only=True)
-class MergeJob(AtLeastOptions, GroupOptions):
+class MergeJob(AtLeastOptions, SavedOptions, GroupOptions):
     """Merge saved sketches, keeping the keys in --by and, with --window, time. No data is read again.
 
     beam-f0 merge days.parquet --by country --totals
@@ -59,12 +61,10 @@ class MergeJob(AtLeastOptions, GroupOptions):
     beam-f0 merge total.parquet today.parquet --by country --window 1d --save total.parquet
     """
 
-    input: tuple[str, ...] = option((), "INPUT", _SAVED)
     column: tuple[str, ...] = option(
         (), "COLUMN", "a counted column to keep (default: all)", column_name, "-c"
     )
     by: tuple[str, ...] = option((), "COLUMN", "a saved key to keep; the others are merged over", column_name)
-    timezone: str | None = option(None, "ZONE", "the time zone of windows (default: the saved one)", _zone)
     where: Condition | None = option(None, "CONDITION", _WHERE, condition)
     trailing: tuple[Period, ...] | None = option(
         None,
@@ -77,20 +77,14 @@ class MergeJob(AtLeastOptions, GroupOptions):
         if self.every or not (self.where or self.trailing):
             super()._check_time_options()
 
-    def __post_init__(self) -> None:
-        if not self.input:
-            raise UsageError("name at least one table that --save wrote")
+    def _check(self) -> None:
         if self.trailing and (self.every or self.save):
             raise UsageError(
                 "--trailing takes no --every or --save. --window sets its steps, and "
                 "--window 28d --every 1d gives one length that can be saved."
             )
-        self._check_detach()
-        self._check_at_least()
-        super().__post_init__()
 
 
-@dataclass(frozen=True, kw_only=True)
 class ImportJob(ResultOptions, ImportOptions):
     """Save the sketches of DataSketches or BigQuery as a table for merge and overlap.
 
@@ -98,59 +92,49 @@ class ImportJob(ResultOptions, ImportOptions):
     beam-f0 import spark.parquet -c user --by country --time day --window 1d --save days.parquet
     """
 
-    input: tuple[str, ...] = option((), "INPUT", "a file that is one sketch, or a Parquet table of them")
+    input: tuple[str, ...] = option(
+        (),
+        "INPUT",
+        "a file that is one sketch, or a Parquet table of them",
+        if_missing="name at least one sketch file, or a Parquet table of sketches",
+    )
     output: str | None = option(None, "FILE", "also write the counts to a .jsonl, .csv or .parquet file")
     save: str | None = option(None, "FILE", "the Parquet table to write")
     every: Period | None = option(None, "LENGTH", "", Period.parse)  # Hidden, since it is refused.
 
-    def __post_init__(self) -> None:
-        if not self.input:
-            raise UsageError("name at least one sketch file, or a Parquet table of sketches")
+    def _check(self) -> None:
         if not self.save:
             raise UsageError("give --save FILE, the table to write")
         if self.every:
             raise UsageError("import takes no --every; save plain windows, and slide them with merge")
-        super().__post_init__()
 
 
-@dataclass(frozen=True, kw_only=True)
-class ExportJob:
+class ExportJob(Options):
     """Convert saved sketches for another system.
 
     beam-f0 export days.parquet --to datasketches --output theta.parquet
     """
 
-    input: tuple[str, ...] = option((), "INPUT", _SAVED)
+    input: tuple[str, ...] = option((), "INPUT", _SAVED, if_missing="name the table that --save wrote")
     to: str = option("", "SYSTEM", "datasketches or bigquery", one_of("datasketches", "bigquery"))
     output: str = option("", "FILE", "a .parquet table, or a .sk file for the bytes of a single sketch")
     column: tuple[str, ...] = option((), "COLUMN", "a counted column to export (default: all)", str, "-c")
     compressed: bool = switch("write smaller sketches: HLL_4, or Theta's version 4, which older readers lack")
 
-    def __post_init__(self) -> None:
-        if not self.input:
-            raise UsageError("name the table that --save wrote")
+    def _check(self) -> None:
         if not self.to:
             raise UsageError("give --to datasketches or --to bigquery")
         if not self.output.lower().endswith((".parquet", ".sk")):
             raise UsageError("give an --output that ends in .parquet for a table, or in .sk for one sketch")
 
 
-@dataclass(frozen=True, kw_only=True)
-class QuestionOptions:
-    input: tuple[str, ...] = option((), "INPUT", _SAVED)
+class QuestionOptions(BoundsOptions, SavedOptions):
     column: tuple[str, ...] = option(
         (), "COLUMN", "the counted column, where there are several", column_name, "-c"
     )
-    timezone: str | None = option(None, "ZONE", "the time zone of windows (default: the saved one)", _zone)
-    confidence: float = option(DEFAULT_CONFIDENCE, "P", "how often the bounds hold (default: 0.95)", fraction)
     json: bool = switch("print JSON Lines instead of a table")
 
-    def __post_init__(self) -> None:
-        if not self.input:
-            raise UsageError("name at least one table that --save wrote")
 
-
-@dataclass(frozen=True, kw_only=True)
 class OverlapJob(QuestionOptions):
     """Compare saved sets in pairs: their union, what they share, what only one has, and Jaccard's index.
 
@@ -158,6 +142,9 @@ class OverlapJob(QuestionOptions):
     beam-f0 overlap days.parquet --by country --where "window_start >= '2024-03-01'"
     """
 
+    input: tuple[str, ...] = option(
+        (), "INPUT", _SAVED, if_missing="name two or more tables that --save wrote, or one and --by"
+    )
     column: tuple[str, ...] = option(
         (), "COLUMN", "the counted column to compare, or each table's in turn", short="-c", is_positional=True
     )
@@ -165,12 +152,7 @@ class OverlapJob(QuestionOptions):
     where: Condition | None = option(None, "CONDITION", _WHERE, condition)
     plot: str | None = option(None, "FILE", "draw the matrix in a .png or .svg file")
 
-    def __post_init__(self) -> None:
-        if not self.input:
-            raise UsageError("name two or more tables that --save wrote, or one and --by")
 
-
-@dataclass(frozen=True, kw_only=True)
 class QueryJob(QuestionOptions):
     """Count a set expression: [conditions] on saved tables, joined by | (or), & (and) and - (but not).
 
@@ -178,9 +160,10 @@ class QueryJob(QuestionOptions):
     beam-f0 query days.parquet "[window_start < '2024-04-01'] - [window_start >= '2024-04-01']"
     """
 
+    input: tuple[str, ...] = option((), "INPUT", _SAVED)
     expression: str | None = option(None, "TEXT", "the set expression (default: the last argument)")
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         is_missing = self.expression is None and not any("[" in each for each in self.input[-1:])
         if is_missing or not self.tables:
             raise UsageError('name saved tables, and then an expression such as "[day = 1] & [day = 2]"')
@@ -194,7 +177,6 @@ class QueryJob(QuestionOptions):
         return self.input[-1] if self.expression is None else self.expression
 
 
-@dataclass(frozen=True, kw_only=True)
 class RetentionJob(QuestionOptions):
     """For the values first seen in each window, count how many came back in each later one.
 
@@ -213,17 +195,17 @@ class RetentionJob(QuestionOptions):
     plot: str | None = option(None, "FILE", "draw a heat map in a .png or .svg file")
 
 
-@dataclass(frozen=True, kw_only=True)
-class InfoJob:
+class InfoJob(Options):
     """Describe saved sketches: their columns, keys, kind, error, windows and gaps.
 
     beam-f0 info days.parquet
     beam-f0 info history/ state/ --json
     """
 
-    input: tuple[str, ...] = option((), "INPUT", f"{_SAVED}, or a stream's state folder")
+    input: tuple[str, ...] = option(
+        (),
+        "INPUT",
+        f"{_SAVED}, or a stream's state folder",
+        if_missing="name at least one table that --save wrote, or a stream's state folder",
+    )
     json: bool = switch("print JSON Lines instead of a table")
-
-    def __post_init__(self) -> None:
-        if not self.input:
-            raise UsageError("name at least one table that --save wrote, or a stream's state folder")

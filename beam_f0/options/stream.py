@@ -1,14 +1,14 @@
 """The spec of the streaming job, for the embedded stream and for real runners."""
 
 import re
-from dataclasses import dataclass
 
 from beam_f0.columnar.time.windows import Period, WindowRule
 from beam_f0.errors import UsageError
-from beam_f0.io.brokers import check_registry, refuse_secret
+from beam_f0.io.brokers import check_registry, is_topic, refuse_secret
 from beam_f0.options.declare import one_of, option, whole_number
-from beam_f0.options.jobs import SketchOptions, SubmitOptions
-from beam_f0.options.reading import ARRIVAL, column_name
+from beam_f0.options.jobs import ShardOptions, SketchOptions, SubmitOptions
+from beam_f0.options.reading import ARRIVAL, ReadOptions, column_name
+from beam_f0.options.same_version import SameVersion
 
 _SECONDS_IN = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _EACH_SECOND = Period(1, "second")
@@ -39,8 +39,7 @@ def _whole_seconds(text: str) -> int:
     return int(seconds)
 
 
-@dataclass(frozen=True, kw_only=True)
-class EventOptions(SketchOptions):
+class EventOptions(SameVersion, SketchOptions, ShardOptions, ReadOptions):
     """How events are counted, wherever they come from. Lengths of time are in seconds."""
 
     time: str | None = option(
@@ -68,15 +67,18 @@ class EventOptions(SketchOptions):
     )
     emit_every: float | None = option(None, "LENGTH", "give results for open windows this often", _some_time)
     snapshot: int | None = option(None, "N", "", whole_number(0))  # Hidden, since it is refused.
+    save: str | None = None
+    """Where sketches go. Only the command has the option."""
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         if self.session_gap and self.window:
             raise UsageError("give --session-gap or --window, not both")
         if self.snapshot is not None:
             raise UsageError("a stream reads files as they arrive; --snapshot is for beam-f0 count")
         if self.on_bad_row == "fail":
             raise UsageError("a stream never stops at a bad row; --bad-rows keeps them")
-        super().__post_init__()
+        if self.reads_messages and self.format not in (None, "json", "jsonl", "text"):
+            raise UsageError(f"messages are JSON or lines of text, not {self.format}; --regex splits a line")
 
     def _check_time_options(self) -> None:
         if self.time_format and not (self.time or self.where):
@@ -86,6 +88,10 @@ class EventOptions(SketchOptions):
             raise UsageError("--time, --timezone and --allowed-lateness need --window or --session-gap")
         if self.every and not self.window:
             raise UsageError("--every needs --window, such as --window 1d")
+
+    @property
+    def reads_messages(self) -> bool:
+        return True
 
     @property
     def has_windows(self) -> bool:
@@ -114,8 +120,7 @@ class EventOptions(SketchOptions):
         return super().window_rule(default_zone)
 
 
-@dataclass(frozen=True, kw_only=True)
-class StreamJob(SubmitOptions, EventOptions):
+class StreamJob(EventOptions, SubmitOptions):
     """Count the distinct values in an unbounded stream.
 
     beam-f0 stream incoming/ -c user --time at --window 1h --state state/
@@ -179,7 +184,7 @@ class StreamJob(SubmitOptions, EventOptions):
         duration,
     )
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         if len(self.input) != 1:
             raise UsageError("name one source: a folder, a glob in quotes, -, kafka://... or pubsub://...")
         for place in filter(None, (self.source, self.output, self.save, self.bad_rows, self.state)):
@@ -192,9 +197,17 @@ class StreamJob(SubmitOptions, EventOptions):
             raise UsageError("--schema-registry and --kafka-group need a kafka:// source")
         if self.schema_registry:
             check_registry(self.schema_registry)
-        self._check_detach()
-        super().__post_init__()
 
     @property
     def source(self) -> str:
         return self.input[0]
+
+    @property
+    def reads_messages(self) -> bool:
+        return is_topic(self.source)
+
+    @property
+    def own_places(self) -> list[str]:
+        """The files and folders that the stream writes, and so must not read."""
+        named = (self.save, self.bad_rows, self.output, self.state, self.plot)
+        return [place for place in named if place and not is_topic(place)]

@@ -119,7 +119,7 @@ class Selection:
             raise Unreadable(
                 first._replace(reason=f"{first.reason} (--on-bad-row skip goes on past such rows)")
             )
-        if not self._options.keeps_bad_rows:  # Only the first is shown, so the rest need no memory.
+        if not self._options.bad_rows_place:  # Only the first is shown, so the rest need no memory.
             receipt.bad_rows = sorted(receipt.bad_rows)[:1]
 
     def _as_key(self, name: str, column: Column) -> Column:

@@ -7,7 +7,7 @@ import os
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import apache_beam as beam
@@ -81,11 +81,6 @@ def _as_keyword_errors() -> Iterator[None]:
         raise KeywordError(for_keywords(str(error), TableOptions)) from None
 
 
-@dataclass(frozen=True, kw_only=True)
-class _WithBadRows(TableOptions):
-    skips_bad_rows = keeps_bad_rows = True
-
-
 class ReadTables(beam.PTransform):
     """Reads files as Arrow tables of a few megabytes, in which every row comes exactly once.
 
@@ -122,7 +117,7 @@ class ReadTables(beam.PTransform):
         if self._options.on_bad_row == "fail":
             raise KeywordError("with_bad_rows() skips bad rows, so it cannot go with on_bad_row='fail'")
         twin = copy.copy(self)
-        twin._options = _WithBadRows(**vars(self._options))
+        twin._options = replace(self._options, gives_bad_rows=True)
         return twin
 
     def display_data(self) -> dict[str, Any]:
@@ -144,7 +139,7 @@ class ReadTables(beam.PTransform):
         check = beam.Map(_check, options, AsIter(read["audits"]), *kept)
         checked = begin | "Once" >> beam.Impulse() | "Check" >> check
         tables = lineage.tell(read["rows"], TablesRead(options, preview, checked))
-        if not isinstance(options, _WithBadRows):
+        if not options.gives_bad_rows:
             return tables
         return tables, read["bad_rows"] | "Bad rows" >> beam.FlatMap(_bad_rows).with_output_types(BadRow)
 
@@ -191,8 +186,7 @@ def _check(
         audited.check(options)
         if options.bad_rows:
             results.write_table(results.bad_row_table(in_order(bad_rows)), options.bad_rows)
-    kept_in = options.bad_rows or ("the second output" if options.keeps_bad_rows else None)
-    for note in audited.notes(kept_in):
+    for note in audited.notes(options.bad_rows_place):
         logging.getLogger("beam_f0").warning("%s", for_keywords(note, TableOptions))
     count_rows(audited)
     return True

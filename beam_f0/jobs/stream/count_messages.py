@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import apache_beam as beam
@@ -11,13 +11,10 @@ import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_f0.errors import UsageError
-from beam_f0.jobs.stream.feeds.messages import check_message_format
 from beam_f0.jobs.stream.panes.results import COUNTS, Result
 from beam_f0.jobs.stream.sources.messages import SketchMessagesFn
 from beam_f0.jobs.stream.windowing import CountUpdates
-from beam_f0.options.declare import option
-from beam_f0.options.keywords import KeywordError, for_keywords, job_from_keywords
+from beam_f0.options.keywords import job_from_keywords
 from beam_f0.options.stream import EventOptions
 from beam_f0.results.counts import keys_of
 from beam_f0.sketches.base import Sketch
@@ -53,18 +50,6 @@ class WindowCount(NamedTuple):
     @property
     def estimate(self) -> Estimate:
         return Estimate(self.distinct, self.lower, self.upper, self.exact)
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Options(EventOptions):
-    empty_sketch: Sketch | None = option(None, "", "any sketch, where the flags can name only some")
-
-    def template(self) -> Sketch:
-        return check_template(self.empty_sketch)
-
-    @property
-    def keeps_bad_rows(self) -> bool:
-        return True
 
 
 class CountMessages(beam.PTransform):
@@ -126,12 +111,8 @@ class CountMessages(beam.PTransform):
         given |= {"columns": columns, "by": by, "null": null, "types": types, "normalize": normalize or None}
         given |= {"time": time, "time_format": time_format, "timezone": timezone, "confidence": confidence}
         given |= {"where": where, "regex": regex, "format": format, "encoding": encoding, "shards": shards}
-        job = job_from_keywords(_Options, **given)
-        self._job = replace(job, empty_sketch=check_template(sketch))
-        try:
-            check_message_format(job)
-        except UsageError as error:
-            raise KeywordError(for_keywords(str(error), _Options)) from None
+        job = job_from_keywords(EventOptions, **given)
+        self._job = replace(job, empty_sketch=check_template(sketch), gives_bad_rows=True)
 
     def default_label(self) -> str:
         return f"CountMessages({', '.join(self._job.column)})"

@@ -184,7 +184,7 @@ def to_elements(
     earliest = int(tally.keys[START].to_numpy().min()) if tally and job.has_windows else None
     times = sketched.times if job.time and not progress else []
     common = Update(progress=progress if job.has_windows else None, times=times, shards=shards)
-    listed = sketched.rejected if job.keeps_bad_rows else sketched.rejected[:1]
+    listed = sketched.rejected if job.bad_rows_place else sketched.rejected[:1]
     in_all = sketched.rows_unlisted + len(sketched.rejected)
     for index, rejected in enumerate(_in_pieces(listed)):
         yield 0, Update(rejected=rejected, rows_rejected=0 if index else in_all, shards=shards).to_bytes()

@@ -91,7 +91,7 @@ class ReadFn(beam.DoFn):
             self._watch.advance(receipt.bytes_read - reported)
             reported, bad, receipt.bad_rows = receipt.bytes_read, sorted(receipt.bad_rows), []
             first_bad = sorted(first_bad + bad[:1])[:1]
-            for rows in _in_pieces(bad) if self.options.keeps_bad_rows else ():
+            for rows in _in_pieces(bad) if self.options.bad_rows_place else ():
                 yield TaggedOutput(_RECEIPTS, (key, BadRows(part.source, part.span.start, rows)))
 
         for rows in Selection(reader, self.usual_names).read(receipt):
@@ -122,7 +122,7 @@ class ReadTasks(beam.PTransform):
     def __init__(self, fn: ReadFn, branches: int | None, lists_files: bool = False) -> None:
         super().__init__()
         self._fn, self._branches = fn, branches
-        self._details = [_BAD_ROWS] * fn.options.keeps_bad_rows + [_FILES] * lists_files
+        self._details = [_BAD_ROWS] * bool(fn.options.bad_rows_place) + [_FILES] * lists_files
 
     def expand(self, tasks: beam.PCollection) -> Any:
         read = tasks | "Read" >> beam.ParDo(self._fn).with_outputs(_RECEIPTS, main="rows")

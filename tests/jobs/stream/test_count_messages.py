@@ -222,3 +222,10 @@ def test_elements_that_cannot_be_counted_stop_the_job(messages, how, error):
 def test_bad_parameters_are_refused_at_once(how, error):
     with pytest.raises(ValueError, match=error):
         f0.CountMessages(**{"columns": "u"} | how)
+
+
+def test_a_warning_points_to_the_second_output(caplog, monkeypatch):
+    monkeypatch.setattr(windowing._notes, "_told_at", {})
+    with beam.Pipeline("FnApiRunner", options=PipelineOptions([])) as pipeline:
+        pipeline | beam.Create([b'{"u": 1}', b"{"]) | f0.CountMessages("u")
+    assert "skipped 1 bad row" in caplog.text and "(they are in the second output)" in caplog.text

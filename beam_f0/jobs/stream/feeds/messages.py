@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beam_f0.columnar.time.zones import Seconds
-from beam_f0.errors import UsageError
 from beam_f0.io.paths import Source
 from beam_f0.options.patterns import group_names
 from beam_f0.options.reading import ReadOptions
@@ -45,11 +44,6 @@ class Messages:
         """Some of them, with what is left of their payloads."""
         times, numbers = ([values[row] for row in rows] for values in (self.times, self.numbers))
         return Messages(self.origin, payloads, times, numbers, self.unit)
-
-
-def check_message_format(options: ReadOptions) -> None:
-    if options.format not in (None, "json", "jsonl", "text"):
-        raise UsageError(f"messages are JSON or lines of text, not {options.format}; --regex splits a line")
 
 
 def looks_framed(payload: bytes) -> bool:

@@ -44,7 +44,7 @@ class Outbox:
                 self.warnings.append((f"mixed {column}", str(error)))
 
     def warn(self, topic: str, text: str) -> None:
-        kept = f"they are in {self._job.bad_rows}" if self._job.bad_rows else "--bad-rows keeps them"
+        kept = f"they are in {place}" if (place := self._job.bad_rows_place) else "--bad-rows keeps them"
         self.warnings.append((topic, f"{text} ({kept})"))
 
     def emit(self, kind: str, table: pa.Table) -> None:

@@ -15,7 +15,7 @@ from beam_f0.jobs.stream.brokers.pubsub import client as pubsub_client
 from beam_f0.jobs.stream.brokers.pubsub.leases import Subscription
 from beam_f0.jobs.stream.brokers.topics import open_topic
 from beam_f0.jobs.stream.feeds.following.listing import Listing
-from beam_f0.jobs.stream.feeds.messages import Messages, check_message_format
+from beam_f0.jobs.stream.feeds.messages import Messages
 from beam_f0.jobs.stream.signals import Signals
 from beam_f0.jobs.stream.sources.files import FindFilesFn, ReadFilesFn
 from beam_f0.jobs.stream.sources.kafka import FindPartitionsFn, ReadAndCommitFn, ReadPartitionFn
@@ -34,8 +34,6 @@ class ReadUpdates(beam.PTransform):
     def __init__(self, job: StreamJob, signals: Signals) -> None:
         super().__init__()
         self._job, self._signals = job, signals
-        if is_topic(job.source):
-            check_message_format(job)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         job, signals = self._job, self._signals
@@ -52,7 +50,7 @@ class ReadUpdates(beam.PTransform):
             found = begin | beam.Impulse() | "Find partitions" >> find
             read = (ReadAndCommitFn if job.kafka_group else ReadPartitionFn)(job, signals)
         else:
-            find = beam.ParDo(FindFilesFn(job, signals, _own_folders(job))).with_output_types(tuple[int, Any])
+            find = beam.ParDo(FindFilesFn(job, signals, job.own_places)).with_output_types(tuple[int, Any])
             found, read = begin | beam.Impulse() | "Find files" >> find, ReadFilesFn(job, signals)
         return found | "Sketch" >> beam.ParDo(read).with_output_types(tuple[int, bytes])
 
@@ -65,10 +63,6 @@ def _first_shards(options: PipelineOptions) -> int:
     return min(max(2 * workers, USUAL_SHARDS), MOST_SHARDS)
 
 
-def _own_folders(job: StreamJob) -> list[str]:
-    return [place for place in (job.output, job.save, job.bad_rows) if place and not is_topic(place)]
-
-
 def check_places(job: StreamJob, can_see_workers_files: bool) -> None:
     """Ask now for what a worker would otherwise fail on, again and again."""
     if job.source.startswith("kafka://"):
@@ -76,9 +70,9 @@ def check_places(job: StreamJob, can_see_workers_files: bool) -> None:
     elif job.source.startswith("pubsub://"):
         Subscription(job.source).close()
     elif can_see_workers_files:
-        Listing(job.source, _own_folders(job), began=0).check(has_had_files=False)
+        Listing(job.source, job.own_places, began=0).check(has_had_files=False)
     else:
-        Listing(job.source, _own_folders(job), began=0).check_apart(job.source)
+        Listing(job.source, job.own_places, began=0).check_apart(job.source)
     if job.output and is_topic(job.output):
         open_topic(job.output, job.kafka_config).close()
 

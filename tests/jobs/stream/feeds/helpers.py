@@ -1,14 +1,14 @@
 """Drives a feed as the embedded stream does, ranges and stored positions included, but without Beam."""
 
 from beam_f0.errors import JobError
-from beam_f0.options.stream import EventOptions
+from beam_f0.options.stream import StreamJob
 from beam_f0.readers import audit
 from beam_f0.readers.reader import Receipt
 from beam_f0.readers.selection import Selection
 
 
-def options(**given):
-    return EventOptions(**given)
+def options(source="-", **given):
+    return StreamJob(input=(source,), **given)
 
 
 class Driver:

@@ -2,7 +2,7 @@ import pytest
 
 from beam_f0.columnar.time.windows import Period
 from beam_f0.errors import UsageError
-from beam_f0.jobs.stream.feeds.messages import MessageReader, Messages, check_message_format, message_readers
+from beam_f0.jobs.stream.feeds.messages import MessageReader, Messages, message_readers
 from beam_f0.options.stream import EventOptions
 from beam_f0.readers.reader import WHOLE, Receipt
 from beam_f0.readers.selection import Selection
@@ -121,4 +121,4 @@ def test_readers_share_out_the_messages():
 
 def test_formats_of_whole_files_are_refused():
     with pytest.raises(UsageError, match="not parquet"):
-        check_message_format(EventOptions(format="parquet"))
+        EventOptions(format="parquet")

@@ -9,7 +9,6 @@ from beam_f0.jobs.stream.brokers.kafka.framing import Unframer
 from beam_f0.jobs.stream.brokers.kafka.group import Group
 from beam_f0.jobs.stream.brokers.kafka.registry import RegistryAway
 from beam_f0.jobs.stream.feeds.feed import Delivery, Feed, Positions
-from beam_f0.jobs.stream.feeds.messages import check_message_format
 from beam_f0.options.reading import ReadOptions
 from beam_f0.readers.reader import Receipt
 
@@ -28,7 +27,6 @@ class KafkaFeed(Feed):
         start_at_newest: bool = False,
         config_file: str | None = None,
     ) -> None:
-        check_message_format(options)
         registry, group = (getattr(options, name, None) for name in ("schema_registry", "kafka_group"))
         self._stored, self._reached = dict(positions), dict(positions)
         self._topic = TopicReader(url, config_file, frames=bool(registry))

@@ -13,7 +13,7 @@ from beam_f0.io.paths import Source
 from beam_f0.jobs.stream.brokers.pubsub import client
 from beam_f0.jobs.stream.brokers.pubsub.leases import Subscription
 from beam_f0.jobs.stream.feeds.feed import Delivery, Feed, Positions
-from beam_f0.jobs.stream.feeds.messages import Messages, check_message_format, message_readers
+from beam_f0.jobs.stream.feeds.messages import Messages, message_readers
 from beam_f0.options.reading import ReadOptions
 from beam_f0.readers.reader import Receipt
 
@@ -35,7 +35,6 @@ class PubSubFeed(Feed):
     """Its positions are the ids of each round in doubt, under the round's time in nanoseconds."""
 
     def __init__(self, url: str, options: ReadOptions, positions: Positions) -> None:
-        check_message_format(options)
         self._url, self._options, self._subscription = url, options, Subscription(url)
         self._in_doubt = {name: set(ids.split()) for name, ids in positions.items()}
         self._recent: deque[set[str]] = deque(maxlen=3)
