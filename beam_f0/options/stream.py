@@ -195,12 +195,20 @@ class StreamJob(EventOptions, SubmitOptions):
             raise UsageError("--allowed-lateness cannot be longer than --keep")
         if (self.schema_registry or self.kafka_group) and not self.source.startswith("kafka://"):
             raise UsageError("--schema-registry and --kafka-group need a kafka:// source")
+        if self.skips_old and (self.source == "-" or self.source.startswith("pubsub://")):
+            raise UsageError(
+                "--start-at newest works with files and Kafka; in Pub/Sub, seek the subscription"
+            )
         if self.schema_registry:
             check_registry(self.schema_registry)
 
     @property
     def source(self) -> str:
         return self.input[0]
+
+    @property
+    def skips_old(self) -> bool:
+        return self.start_at == "newest"
 
     @property
     def reads_messages(self) -> bool:

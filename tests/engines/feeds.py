@@ -9,14 +9,17 @@ from functools import cache
 
 import pyarrow.csv
 
-from beam_f0.options.reading import ReadOptions
+from beam_f0.options.stream import StreamJob
 from beam_f0.readers.reader import WHOLE, Receipt
 from tests.flights import FLIGHTS
 
-LINES = ReadOptions(column=("line",))
 COMMAND = [sys.executable, "-m", "beam_f0"]
 DAILY = ["-c", "tailnum", "--time", "time_hour", "--window", "1d", "--null", "NA", "--json"]
 UNTIL_IDLE = ["--poll", "200ms", "--stop-after-idle", "2s"]
+
+
+def lines_of(url, **options):
+    return StreamJob(input=(url,), column=("line",), **options)
 
 
 class Run:

@@ -13,13 +13,13 @@ from beam_f0.jobs.stream.brokers.kafka.feed import KafkaFeed
 from beam_f0.jobs.stream.brokers.topics import open_topic
 from tests.engines.feeds import (
     DAILY,
-    LINES,
     UNTIL_IDLE,
     Run,
     batch_counts,
     beam_f0,
     flight_pieces,
     last_rows,
+    lines_of,
     numbered,
 )
 from tests.engines.kafka import Broker
@@ -45,7 +45,7 @@ class Topic:
 
     def follow(self, positions=None, **options):
         positions = {} if positions is None else positions
-        return Run(KafkaFeed(self.url, LINES, dict(positions), **options), positions)
+        return Run(KafkaFeed(lines_of(self.url, **options), dict(positions)), positions)
 
     def recreate(self, partitions=1):
         self.admin.delete_topics([self.name])[self.name].result(PATIENCE)
@@ -85,10 +85,10 @@ def test_a_restart_goes_on_from_what_was_committed(topic):
 def test_the_newest_offsets_are_stored_in_the_first_round(topic):
     positions = {}
     topic.send(["old"])
-    with topic.follow(positions, start_at_newest=True) as run:
+    with topic.follow(positions, start_at="newest") as run:
         run.round()
     topic.send(["new"])
-    with topic.follow(positions, start_at_newest=True) as run:
+    with topic.follow(positions, start_at="newest") as run:
         assert run.drain().lines == ["new"]
 
 
@@ -107,7 +107,7 @@ def test_a_backlog_comes_in_bounded_rounds_and_is_behind_until_its_end(topic):
 
 
 def test_an_added_partition_is_read_from_its_beginning(topic):
-    with topic.follow(start_at_newest=True) as run:
+    with topic.follow(start_at="newest") as run:
         run.drain()
         topic.admin.create_partitions([NewPartitions(topic.name, 3)])[topic.name].result(PATIENCE)
         wait_for(lambda: len(topic.admin.list_topics(timeout=5).topics[topic.name].partitions) == 3, "three")
@@ -131,7 +131,7 @@ def test_only_committed_records_count_and_markers_leave_no_backlog(topic):
         assert (run.lines, run.notes) == (["a", "b", "c"], [])
     with topic.follow() as run:
         assert run.drain().lines == ["a", "b", "c"]
-    reader = TopicReader(topic.url)
+    reader = TopicReader(lines_of(topic.url))
     assert reader.read({0: Position(0, reader.layout.topic_id)}, 5)[0].messages.numbers == [0, 1, 6]
     assert reader.read({0: Position(1, reader.layout.topic_id)}, 5)[0].messages.numbers == [1, 6]
     reader.close()
@@ -290,4 +290,4 @@ def test_a_wrong_password_is_told_without_being_shown(guarded, tmp_path):
 
 def test_a_missing_login_is_told(guarded):
     with pytest.raises(JobError, match="--kafka-config"):
-        TopicReader(f"kafka://{guarded.address}/in")
+        TopicReader(lines_of(f"kafka://{guarded.address}/in"))

@@ -140,7 +140,7 @@ def test_the_backlog_is_the_lag_times_the_size_of_a_record(kafka, monkeypatch):
 
 def follow(topic, group):
     job, positions = StreamJob(input=(topic.url,), column=("line",), kafka_group=group), {}
-    return Run(KafkaFeed(topic.url, job, {}), positions)
+    return Run(KafkaFeed(job, {}), positions)
 
 
 def test_a_group_gets_only_what_is_stored_and_never_sets_the_start(kafka):

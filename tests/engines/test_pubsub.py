@@ -15,13 +15,13 @@ from beam_f0.jobs.stream.brokers.topics import open_topic
 from tests.engines import pubsub as emulator
 from tests.engines.feeds import (
     DAILY,
-    LINES,
     UNTIL_IDLE,
     Run,
     batch_counts,
     beam_f0,
     flight_pieces,
     last_rows,
+    lines_of,
     numbered,
 )
 from tests.engines.processes import HOST, free_port, wait_for
@@ -38,7 +38,7 @@ class Topic:
         self.emulator.publish(self.path, [text.encode() for text in texts], source="test")
 
     def follow(self, positions):
-        return Run(PubSubFeed(self.url, LINES, dict(positions)), positions)
+        return Run(PubSubFeed(lines_of(self.url), dict(positions)), positions)
 
     def waiting(self):
         """What another client gets."""
@@ -115,7 +115,7 @@ def test_an_empty_or_fresh_pull_does_not_end_a_backlog(monkeypatch):
     monkeypatch.setattr(feed_module, "time", SimpleNamespace(time=lambda: now, monotonic=lambda: now))
     scripted = SimpleNamespace(pull=lambda _: pulls.pop() if pulls else [])
     monkeypatch.setattr(feed_module, "Subscription", lambda _: scripted)
-    feed, behind = PubSubFeed("pubsub://projects/p/subscriptions/s", LINES, {}), []
+    feed, behind = PubSubFeed(lines_of("pubsub://projects/p/subscriptions/s"), {}), []
     for age in (3600, None, 0, 0, 3600, 0, None, 0, 0):
         if age is not None:
             published = SimpleNamespace(seconds=now - age)
@@ -137,7 +137,7 @@ def test_an_outage_costs_one_note_and_is_not_idleness():
 
 def test_unknown_names_are_refused(pubsub):
     with pytest.raises(JobError, match="absent: there is no such subscription"):
-        PubSubFeed(f"pubsub://projects/{pubsub.project}/subscriptions/absent", LINES, {})
+        PubSubFeed(lines_of(f"pubsub://projects/{pubsub.project}/subscriptions/absent"), {})
     with pytest.raises(JobError, match="absent: there is no such topic"):
         open_topic(f"pubsub://projects/{pubsub.project}/topics/absent")
 
@@ -145,7 +145,7 @@ def test_unknown_names_are_refused(pubsub):
 def test_a_service_that_does_not_answer_is_told(pubsub, monkeypatch):
     monkeypatch.setenv("PUBSUB_EMULATOR_HOST", f"{HOST}:{free_port()}")
     with pytest.raises(JobError, match="Pub/Sub does not answer"):
-        PubSubFeed("pubsub://projects/p/subscriptions/s", LINES, {})
+        PubSubFeed(lines_of("pubsub://projects/p/subscriptions/s"), {})
 
 
 def test_missing_credentials_are_told(pubsub, monkeypatch, tmp_path):
@@ -153,7 +153,7 @@ def test_missing_credentials_are_told(pubsub, monkeypatch, tmp_path):
     monkeypatch.setenv("GOOGLE_APPLICATION_CREDENTIALS", str(tmp_path / "absent.json"))
     monkeypatch.delenv("PUBSUB_EMULATOR_HOST")
     with pytest.raises(JobError, match=r"no usable Google credentials.*GOOGLE_APPLICATION_CREDENTIALS"):
-        PubSubFeed("pubsub://projects/p/subscriptions/s", LINES, {})
+        PubSubFeed(lines_of("pubsub://projects/p/subscriptions/s"), {})
 
 
 @needs_flights

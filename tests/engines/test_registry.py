@@ -23,7 +23,6 @@ from beam_f0.jobs.stream.brokers.kafka.feed import KafkaFeed
 from beam_f0.jobs.stream.brokers.kafka.framing import Unframer
 from beam_f0.jobs.stream.brokers.kafka.registry import RegistryAway
 from beam_f0.jobs.stream.feeds.messages import Messages
-from beam_f0.options.reading import ReadOptions
 from beam_f0.options.stream import StreamJob
 from tests.cli.helpers import beam_f0, write
 from tests.engines.processes import HOST, wait_for
@@ -287,7 +286,7 @@ def test_a_login_is_used_but_never_shown_or_stored(kafka, tmp_path):
 def test_a_proxy_s_404_is_an_outage_and_not_an_unknown_schema():
     messages = Messages("t", [framed(USER, {"user": "a"})], [0], [0])
     with stand_in(ONE_SCHEMA) as server:
-        unframer = Unframer(f"kafka://{HOST}:1/t", ReadOptions(), server.url, None)
+        unframer = Unframer(StreamJob(input=(f"kafka://{HOST}:1/t",), schema_registry=server.url))
         server.status = 404
         with pytest.raises(RegistryAway, match="HTTP 404"):
             unframer.readers(messages)
@@ -302,7 +301,7 @@ def test_an_outage_or_a_wrong_registry_loses_no_message(kafka):
         outcome = beam_f0("stream", topic.url, *UNTIL_IDLE, f"--schema-registry={empty.url}")
     assert "has no schema 1; check --schema-registry" in outcome.error(1)
     with stand_in(ONE_SCHEMA) as server:
-        feed = KafkaFeed(topic.url, StreamJob(input=(topic.url,), schema_registry=server.url), {})
+        feed = KafkaFeed(StreamJob(input=(topic.url,), schema_registry=server.url), {})
 
         def next_round():
             return feed.fetch(0.1), feed.advance({}, {})

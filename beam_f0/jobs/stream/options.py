@@ -123,5 +123,3 @@ def _check_pubsub(job: StreamJob, runner: str) -> None:
         )
     if job.stop_after_idle:
         raise UsageError(f"Beam's Pub/Sub reader never ends; drop --stop-after-idle, or {_EMBEDDED_CURE}")
-    if job.start_at == "newest":
-        raise UsageError("a subscription keeps its own place; drop --start-at, and seek the subscription")

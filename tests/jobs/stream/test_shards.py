@@ -7,6 +7,7 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from beam_f0.errors import DataError
+from beam_f0.jobs.stream.brokers.kafka.admin import Extent
 from beam_f0.jobs.stream.signals import Signals
 from beam_f0.jobs.stream.sources import kafka
 from beam_f0.jobs.stream.sources.reading import ReadUpdates
@@ -43,7 +44,7 @@ def test_a_folder_begins_by_the_parallelism_and_keeps_its_shards(tmp_path, flags
 
 def test_a_new_partition_gets_the_shards_that_its_topic_began_with():
     step = kafka.FindPartitionsFn(stream_job(*BY_KEY, "--shards=50"), Signals(None))
-    step._topic = Mock(refresh=lambda: ("id", {0: Mock(first=0, end=0)}))
+    step._topic = Mock(refresh=lambda: ("id", {0: Extent(0, 0)}))
     after, [partition] = step._survey(kafka._Survey(shards=20))
 
     assert after.shards == partition.shards == 20

@@ -40,10 +40,10 @@ class Cell:
 class Folder:
     """Polls as a runner does: nothing but the bookmark goes from one call to the next."""
 
-    def __init__(self, path, *flags, ignored=()):
+    def __init__(self, path, *flags):
         self.job, _ = parse_job(StreamJob, [str(path), "-c", "u", *flags])
-        self.ignored, self.bookmark, self.lanes = list(map(str, ignored)), Bookmark(), {}
-        self.submitted = cache(lambda job: FindFilesFn(job, Signals(None), self.ignored))
+        self.bookmark, self.lanes = Bookmark(), {}
+        self.submitted = cache(lambda job: FindFilesFn(job, Signals(None)))
 
     def poll(self):
         tracker = ThreadsafeRestrictionTracker(BookmarkTracker(self.bookmark))
@@ -72,7 +72,7 @@ def test_the_tracker_splits_only_for_a_checkpoint():
 
 
 def test_a_file_is_read_once_when_it_has_stopped_growing(tmp_path):
-    folder = Folder(tmp_path, ignored=[tmp_path / "out"])
+    folder = Folder(tmp_path, f"--output={tmp_path / 'out'}")
     for name in ("a.csv", ".draft", "_SUCCESS", "out/rows.jsonl"):
         write(tmp_path / name, "u\n1\n")
     assert folder.names() == []
@@ -228,7 +228,7 @@ def test_own_outputs_are_not_read_when_the_source_is_named_through_a_link(tmp_pa
     (tmp_path / "link").symlink_to(output.parent)
     write(output.parent / "a.csv", "u\n1\n")
     write(output / "rows.jsonl", '{"distinct": 1}\n')
-    folder = Folder(tmp_path / "link", ignored=[output])
+    folder = Folder(tmp_path / "link", f"--output={output}")
     assert folder.names() + folder.names() == ["a.csv"]
 
 

@@ -13,10 +13,14 @@ import pyarrow as pa
 
 from beam_f0.errors import UsageError
 from beam_f0.io.paths import is_remote
+from beam_f0.jobs.stream.brokers.kafka.feed import KafkaFeed
+from beam_f0.jobs.stream.brokers.pubsub.feed import PubSubFeed
 from beam_f0.jobs.stream.embedded import facts as stream_facts
 from beam_f0.jobs.stream.embedded.outputs import Outputs
 from beam_f0.jobs.stream.embedded.stream import EmbeddedStream
 from beam_f0.jobs.stream.feeds.feed import Delivery, Feed, Positions
+from beam_f0.jobs.stream.feeds.following.feed import FolderFeed
+from beam_f0.jobs.stream.feeds.standard_input import InputFeed
 from beam_f0.jobs.stream.rules.watermark import MAX_TIME
 from beam_f0.options.stream import StreamJob
 from beam_f0.results.saved.state import State, open_state
@@ -32,27 +36,11 @@ class Display(Protocol):
 
 
 def open_feed(job: StreamJob, positions: Positions) -> Feed:
-    at_newest = job.start_at == "newest"
     if job.source.startswith("kafka://"):
-        from beam_f0.jobs.stream.brokers.kafka.feed import KafkaFeed
-
-        return KafkaFeed(job.source, job, positions, start_at_newest=at_newest, config_file=job.kafka_config)
-    if at_newest and (job.source == "-" or job.source.startswith("pubsub://")):
-        raise UsageError("--start-at newest works with files and Kafka")
+        return KafkaFeed(job, positions)
     if job.source.startswith("pubsub://"):
-        from beam_f0.jobs.stream.brokers.pubsub.feed import PubSubFeed
-
-        return PubSubFeed(job.source, job, positions)
-    if job.source == "-":
-        from beam_f0.jobs.stream.feeds.standard_input import InputFeed
-
-        return InputFeed(job)
-    from beam_f0.jobs.stream.feeds.following.feed import FolderFeed
-
-    ours = [path for path in (job.state, job.output, job.save, job.plot, job.bad_rows) if path]
-    return FolderFeed(
-        job.source, job, positions, start_at_newest=at_newest, settle_after=job.settle_after, ignored=ours
-    )
+        return PubSubFeed(job, positions)
+    return InputFeed(job) if job.source == "-" else FolderFeed(job, positions)
 
 
 class _Stop:

@@ -11,15 +11,13 @@ from typing import Any, NamedTuple
 
 import apache_beam as beam
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
-from apache_beam.utils.timestamp import Duration
 
 from beam_f0.errors import DataError, UsageError
 from beam_f0.io import finding, lakes
 from beam_f0.io.paths import Source
 from beam_f0.jobs.stream.clock import EventClock
 from beam_f0.jobs.stream.feeds.following.listing import Listing, SourceGone
-from beam_f0.jobs.stream.signals import Signals
-from beam_f0.jobs.stream.sources.polling import BOOKMARK, WALL_CLOCK, Bookmark, PollingFn, stamped
+from beam_f0.jobs.stream.sources.polling import PollingFn, SourceFn
 from beam_f0.jobs.stream.updates import (
     USUAL_SHARDS,
     Progress,
@@ -28,7 +26,6 @@ from beam_f0.jobs.stream.updates import (
     sketch_updates,
     to_elements,
 )
-from beam_f0.options.stream import StreamJob
 from beam_f0.readers import tasks
 from beam_f0.readers.formats import open_reader
 
@@ -68,42 +65,32 @@ class _Survey:
 
 
 class FindFilesFn(PollingFn):
-    def __init__(self, job: StreamJob, signals: Signals, ignored: list[str]) -> None:
-        super().__init__()
-        self._job, self._signals = job, signals
-        self._ignored = ignored
+    _SURVEY = _Survey
 
-    @beam.DoFn.unbounded_per_element()
-    def process(self, _: bytes, tracker: Any = BOOKMARK, clock: Any = WALL_CLOCK) -> Iterator[Any]:
-        job, before = self._job, tracker.current_restriction().place
-        before = self._resumed(before or _Survey(shards=job.shards or USUAL_SHARDS))
-        self._signals.pulse(before.polls)
-        with self._signals.failures():
-            after, ready, notes = self._survey(before)
+    def _poll(self, before: _Survey) -> tuple[_Survey, list[tuple[int, Task]], bool]:
+        job, (after, ready, notes) = self._job, self._survey(before)
         if ready and not after.usual_names:
             members = (
                 member for file in ready[:1] + ready[1:][-_SAMPLED:] for member in finding.members(file)
             )
             after = replace(after, usual_names=tuple(first_names(members, job)))
         silence = 0 if after.waiting or ready else time.time() - after.changed
-        groups = list(tasks.pack(ready, _TASK_BYTES)) or [[]]
-        after = replace(after, polls=before.polls + 1, tasks=before.tasks + len(groups))
-        if not tracker.try_claim(
-            Bookmark(after, bool(job.stop_after_idle and silence >= job.stop_after_idle))
-        ):
-            return
-        for number, files in enumerate(groups, before.tasks):
+        found, is_idle = [], silence >= job.idle_after
+        for number, files in enumerate(list(tasks.pack(ready, _TASK_BYTES)) or [[]], before.tasks):
             # Files of a row or two move a clock only together, so they share a lane.
             lane = number % _LANES if any(file.size > _TINY_BYTES for file in files) else 0
-            is_idle = silence >= job.idle_after
-            yield stamped((lane, Task(number, files, notes, is_idle, after.shards, after.usual_names)))
+            found.append((lane, Task(number, files, notes, is_idle, after.shards, after.usual_names)))
             notes = []
-        tracker.defer_remainder(Duration(job.poll))
+        return (
+            replace(after, tasks=before.tasks + len(found)),
+            found,
+            silence >= (job.stop_after_idle or math.inf),
+        )
 
     def _survey(self, before: _Survey) -> tuple[_Survey, list[Source], list[str]]:
         listed, troubles = self._list(is_first=not before.polls)
         notes = [f"{trouble}; trying again" for trouble in sorted(troubles - before.troubles)]
-        skips_old = self._job.start_at == "newest" and not before.polls
+        skips_old = self._job.skips_old and not before.polls
         # A folder that looks empty may only be unmounted, so then no file is forgotten.
         taken = {} if listed and not troubles else dict(before.taken)
         waiting, ready = {}, []
@@ -127,7 +114,7 @@ class FindFilesFn(PollingFn):
 
     def _list(self, is_first: bool) -> tuple[list[Source], frozenset[str]]:
         """The files, oldest first, and what could not be listed. An empty file is one yet to be written."""
-        listing = Listing(self._job.source, self._ignored, began=math.inf)  # A worker has links of its own.
+        listing = Listing(self._job)  # A worker has links of its own.
         try:
             files = [file for file in listing.look([])[0].values() if file.size]
         except DataError as error:
@@ -149,13 +136,10 @@ def _rejecting(file: Source, rejected: list[Rejected]) -> Iterator[None]:
         rejected.append(Rejected(str(file), None, str(error).removeprefix(f"{file}: "), ""))
 
 
-class ReadFilesFn(beam.DoFn):
+class ReadFilesFn(SourceFn):
     """All files are one partition: a task's time moves the watermark only after all earlier tasks."""
 
     _RECENT = beam.DoFn.StateParam(ReadModifyWriteStateSpec("recent", beam.coders.FastPrimitivesCoder()))
-
-    def __init__(self, job: StreamJob, signals: Signals) -> None:
-        self._job, self._signals = job, signals
 
     def process(self, element: tuple[int, Task], recent: Any = _RECENT) -> Iterator[Any]:
         task, readers, rejected = element[1], [], list[Rejected]()

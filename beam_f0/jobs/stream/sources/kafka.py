@@ -22,8 +22,8 @@ from beam_f0.jobs.stream.brokers.kafka.group import Group
 from beam_f0.jobs.stream.brokers.kafka.pool import ReaderPool
 from beam_f0.jobs.stream.brokers.kafka.registry import RegistryAway
 from beam_f0.jobs.stream.clock import EventClock
-from beam_f0.jobs.stream.signals import SILENCE, Signals
-from beam_f0.jobs.stream.sources.polling import BOOKMARK, WALL_CLOCK, Bookmark, PollingFn, stamped
+from beam_f0.jobs.stream.signals import SILENCE
+from beam_f0.jobs.stream.sources.polling import BOOKMARK, WALL_CLOCK, Bookmark, PollingFn, SourceFn, stamped
 from beam_f0.jobs.stream.updates import USUAL_SHARDS, Progress, Sketched, sketch_updates, to_elements
 from beam_f0.options.stream import StreamJob
 from beam_f0.readers.reader import Reader
@@ -57,48 +57,37 @@ class _Survey:
 class FindPartitionsFn(PollingFn):
     """Gives each partition once, and decides when the topic has been silent for --stop-after-idle."""
 
-    def __init__(self, job: StreamJob, signals: Signals) -> None:
-        super().__init__()
-        self._job, self._signals = job, signals
-        self._topic: TopicReader | None = None
+    _SURVEY = _Survey
+    _topic: TopicReader | None = None
 
-    @beam.DoFn.unbounded_per_element()
-    def process(self, _: bytes, tracker: Any = BOOKMARK, clock: Any = WALL_CLOCK) -> Iterator[Any]:
-        first = _Survey(shards=self._job.shards or USUAL_SHARDS)
-        before = self._resumed(tracker.current_restriction().place or first)
-        self._signals.pulse(before.polls)
-        with self._signals.failures():
-            after, new = self._survey(before)
-            idle = self._job.stop_after_idle
-            # After a restart, the partitions may have obeyed the signal already.
-            is_over = bool(idle and (time.time() - after.changed >= idle or self._signals.read(SILENCE)))
-            if is_over:
-                self._signals.send(SILENCE, after.ends)
-        if tracker.try_claim(Bookmark(after, is_over)):
-            yield from map(stamped, new)
-            tracker.defer_remainder(Duration(self._job.poll))
+    def _poll(self, before: _Survey) -> tuple[_Survey, list[Partition], bool]:
+        (after, new), idle = self._survey(before), self._job.stop_after_idle
+        # After a restart, the partitions may have obeyed the signal already.
+        if is_over := bool(idle and (time.time() - after.changed >= idle or self._signals.read(SILENCE))):
+            self._signals.send(SILENCE, after.ends)
+        return after, new, is_over
 
     def _survey(self, before: _Survey) -> tuple[_Survey, list[Partition]]:
         try:
-            self._topic = self._topic or TopicReader(self._job.source, self._job.kafka_config)
+            self._topic = self._topic or TopicReader(self._job)
             topic_id, extents = self._topic.refresh()
         except JobError as error:
             if not before.found or isinstance(error, UsageError):
                 raise
             # The partitions' readers report an outage. It is not silence.
-            return replace(before, polls=before.polls + 1, changed=time.time()), []
-        skips_old, shards = self._job.start_at == "newest", before.shards
+            return replace(before, changed=time.time()), []
+        # A partition that is added later is read from its beginning.
         new = [
             Partition(
-                number, 0 if before.found else extent.end if skips_old else extent.first, topic_id, shards
+                number, 0 if before.found else end if self._job.skips_old else first, topic_id, before.shards
             )
-            for number, extent in extents.items()
+            for number, (first, end) in extents.items()
             if number >= before.found
         ]
         ends = {number: extent.end for number, extent in extents.items()}
         changed = before.changed if ends == before.ends else time.time()
         found = before.found + len(new)
-        return replace(before, polls=before.polls + 1, ends=ends, found=found, changed=changed), new
+        return replace(before, ends=ends, found=found, changed=changed), new
 
 
 @dataclass(frozen=True)
@@ -121,9 +110,7 @@ class _Clients:
     _lock = threading.Lock()
 
     def __init__(self, job: StreamJob) -> None:
-        self.readers = ReaderPool(job.source, job.kafka_config, frames=bool(job.schema_registry))
-        self.unframer = Unframer(job.source, job, job.schema_registry, job.kafka_config)
-        self.group = Group(job.kafka_group or "")
+        self.readers, self.unframer, self.group = ReaderPool(job), Unframer(job), Group(job.kafka_group or "")
         self.offered: dict[int, float] = {}
         """For each partition, the period in which its offset was last put up for the group."""
 
@@ -133,11 +120,8 @@ class _Clients:
             return cls._known.get(repr(job)) or cls._known.setdefault(repr(job), cls(job))
 
 
-class ReadPartitionFn(beam.DoFn):
+class ReadPartitionFn(SourceFn):
     _clients: _Clients | None = None
-
-    def __init__(self, job: StreamJob, signals: Signals) -> None:
-        self._job, self._signals = job, signals
 
     @beam.DoFn.unbounded_per_element()
     def process(

@@ -2,6 +2,7 @@
 
 import time
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,11 @@ import apache_beam as beam
 from apache_beam.io.iobase import RestrictionProgress, RestrictionTracker
 from apache_beam.io.watermark_estimators import WalltimeWatermarkEstimator
 from apache_beam.transforms.window import TimestampedValue
-from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.timestamp import Duration, Timestamp
+
+from beam_f0.jobs.stream.signals import Signals
+from beam_f0.jobs.stream.updates import USUAL_SHARDS
+from beam_f0.options.stream import StreamJob
 
 
 @dataclass(frozen=True)
@@ -80,14 +85,28 @@ def stamped(value: Any) -> TimestampedValue:
     return TimestampedValue(value, Timestamp.now())
 
 
-class PollingFn(beam.DoFn):
-    """A step that polls a source. Its place is a dataclass with the fields `changed` and `launch`."""
+class SourceFn(beam.DoFn):
+    def __init__(self, job: StreamJob, signals: Signals) -> None:
+        self._job, self._signals, self._launch = job, signals, uuid.uuid4().hex
 
-    def __init__(self) -> None:
-        self._launch = uuid.uuid4().hex
 
-    def _resumed(self, place: Any) -> Any:
-        """A new job waits out --stop-after-idle anew, or it would end at its first poll after a restore."""
-        if place.launch == self._launch:
-            return place
-        return replace(place, changed=time.time(), launch=self._launch)
+class PollingFn(SourceFn):
+    """Polls a source. Its place is a `_SURVEY`, which has `polls`, `changed`, `shards` and `launch`."""
+
+    _SURVEY: Any
+
+    def _poll(self, before: Any) -> tuple[Any, list[Any], bool]:
+        """The next survey, the elements for what is new, and whether --stop-after-idle has run out."""
+        raise NotImplementedError
+
+    @beam.DoFn.unbounded_per_element()
+    def process(self, _: bytes, tracker: Any = BOOKMARK, clock: Any = WALL_CLOCK) -> Iterator[Any]:
+        before = tracker.current_restriction().place or self._SURVEY(shards=self._job.shards or USUAL_SHARDS)
+        if before.launch != self._launch:  # Or a restored job would be idle already, and end at once.
+            before = replace(before, changed=time.time(), launch=self._launch)
+        self._signals.pulse(before.polls)
+        with self._signals.failures():
+            after, found, is_over = self._poll(before)
+        if tracker.try_claim(Bookmark(replace(after, polls=before.polls + 1), is_over)):
+            yield from map(stamped, found)
+            tracker.defer_remainder(Duration(self._job.poll))

@@ -50,7 +50,7 @@ class ReadUpdates(beam.PTransform):
             found = begin | beam.Impulse() | "Find partitions" >> find
             read = (ReadAndCommitFn if job.kafka_group else ReadPartitionFn)(job, signals)
         else:
-            find = beam.ParDo(FindFilesFn(job, signals, job.own_places)).with_output_types(tuple[int, Any])
+            find = beam.ParDo(FindFilesFn(job, signals)).with_output_types(tuple[int, Any])
             found, read = begin | beam.Impulse() | "Find files" >> find, ReadFilesFn(job, signals)
         return found | "Sketch" >> beam.ParDo(read).with_output_types(tuple[int, bytes])
 
@@ -70,17 +70,17 @@ def check_places(job: StreamJob, can_see_workers_files: bool) -> None:
     elif job.source.startswith("pubsub://"):
         Subscription(job.source).close()
     elif can_see_workers_files:
-        Listing(job.source, job.own_places, began=0).check(has_had_files=False)
+        Listing(job).check(has_had_files=False)
     else:
-        Listing(job.source, job.own_places, began=0).check_apart(job.source)
+        Listing(job).check_apart(job.source)
     if job.output and is_topic(job.output):
         open_topic(job.output, job.kafka_config).close()
 
 
 def _check_topic(job: StreamJob) -> None:
     """A look at some messages tells whether the options can read them."""
-    unframer = Unframer(job.source, job, job.schema_registry, job.kafka_config)
-    with closing(TopicReader(job.source, job.kafka_config, frames=bool(job.schema_registry))) as reader:
+    unframer = Unframer(job)
+    with closing(TopicReader(job)) as reader:
         unframer.check()
         topic_id, extents = reader.layout
         # The latest, since a job that is restored, or starts at the newest, reads none of the oldest.

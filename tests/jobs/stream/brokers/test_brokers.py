@@ -10,7 +10,7 @@ from beam_f0.jobs.stream.brokers.kafka.framing import Unframer
 from beam_f0.jobs.stream.brokers.kafka.settings import Settings, read_settings
 from beam_f0.jobs.stream.brokers.topics import open_topic
 from beam_f0.jobs.stream.feeds.messages import Messages
-from beam_f0.options.reading import ReadOptions
+from beam_f0.options.stream import StreamJob
 
 UNUSED = kafka_address("kafka://127.0.0.1:1/t")  # Every test with it fails before connecting.
 
@@ -99,7 +99,7 @@ def test_a_stray_framed_message_does_not_stop_a_stream_but_a_topic_of_them_does(
         return unframer.readers(Messages("t", payloads, [0] * len(payloads), range(len(payloads))))
 
     framed, plain = b"\0\0\0\0\1\2a", b'{"user": "a"}'
-    new, running = (Unframer(str(UNUSED), ReadOptions(), None, None) for _ in range(2))
+    new, running = (Unframer(StreamJob(input=(str(UNUSED),))) for _ in range(2))
     assert all(read(running, each) for each in ([plain], [framed] * 60, [plain], [framed] * 60))
     for unframer, count in (new, 1), (running, 60):
         with pytest.raises(UsageError, match="give --schema-registry"):

@@ -29,9 +29,8 @@ def _in_folder(tmp_path, monkeypatch):
     os.mkdir("in")
 
 
-def follow(source="in", *, split=1 << 30, newest=False, settle_after=300, ignored=(), **given):
-    settings = {"start_at_newest": newest, "settle_after": settle_after, "ignored": list(ignored)}
-    return Driver(lambda positions: FolderFeed(source, options(**given), positions, **settings), split)
+def follow(source="in", *, split=1 << 30, **given):
+    return Driver(lambda positions: FolderFeed(options(source, **given), positions), split)
 
 
 def add(name, data):
@@ -97,7 +96,7 @@ def test_a_growing_file_gives_each_row_once(name):
 @pytest.mark.parametrize("name", GROWING)
 def test_starting_at_the_newest_passes_over_what_is_there(name):
     GROWING[name](name, ["a", "b"])
-    stream = follow(column=("id",), newest=True)
+    stream = follow(column=("id",), start_at="newest")
     assert stream.round() == []
     GROWING[name](name, ["c"])
     add("new.parquet", parquet(["d"]))
@@ -106,7 +105,7 @@ def test_starting_at_the_newest_passes_over_what_is_there(name):
 
 
 def test_a_stream_that_began_at_the_newest_in_an_empty_folder_does_not_begin_again():
-    stream = follow(newest=True)
+    stream = follow(start_at="newest")
     stream.round()
     add("a.log", "a\n")
     stream.restart()
@@ -136,7 +135,7 @@ def test_own_files_links_and_pipes_are_left_out():
     os.symlink("a.log", "in/current.log")
     os.symlink("gone.log", "in/dangling.log")
     os.mkfifo("in/pipe")
-    stream = follow(ignored=[os.path.abspath("in/state"), "in/bad.jsonl"])
+    stream = follow(state=os.path.abspath("in/state"), bad_rows="in/bad.jsonl")
     assert sorted(stream.round() + stream.round()) == ["a.log", "statement.log"]
     assert len(stream.told) == 1 and "in/pipe" in stream.told[0]
 

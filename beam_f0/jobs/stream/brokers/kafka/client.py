@@ -15,6 +15,7 @@ from beam_f0.io.brokers import kafka_address
 from beam_f0.jobs.stream.brokers.kafka.admin import PATIENCE, Extent, Layout, TopicAdmin
 from beam_f0.jobs.stream.brokers.kafka.settings import Settings, library
 from beam_f0.jobs.stream.feeds.messages import Messages
+from beam_f0.options.stream import StreamJob
 
 NO_EPOCH = -1
 
@@ -66,12 +67,12 @@ class Portion:
 class TopicReader:
     """Connects at once, or raises a JobError. Later outages are noted and waited out.
 
-    With `frames`, a schema's id that came in a header is put before the value, where others have it.
+    With a registry, a schema's id that came in a header is put before the value, where others have it.
     """
 
-    def __init__(self, url: str, config_file: str | None = None, frames: bool = False) -> None:
-        self.address, self._frames = kafka_address(url), frames
-        self._kafka, self._settings = library(), Settings(self.address, config_file)
+    def __init__(self, job: StreamJob) -> None:
+        self.address, self._frames = kafka_address(job.source), bool(job.schema_registry)
+        self._kafka, self._settings = library(), Settings(self.address, job.kafka_config)
         self.admin = TopicAdmin(self.address, self._settings)
         self.layout: Layout = self.admin.layout()
         """The topic's id, and each partition's first and end offsets, as of the last `read` or `refresh`."""

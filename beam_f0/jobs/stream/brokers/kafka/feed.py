@@ -2,14 +2,14 @@
 
 import time
 
-from beam_f0.errors import counted as how_many
+from beam_f0.errors import counted
 from beam_f0.io.paths import Source
 from beam_f0.jobs.stream.brokers.kafka.client import NO_EPOCH, Position, TopicReader
 from beam_f0.jobs.stream.brokers.kafka.framing import Unframer
 from beam_f0.jobs.stream.brokers.kafka.group import Group
 from beam_f0.jobs.stream.brokers.kafka.registry import RegistryAway
 from beam_f0.jobs.stream.feeds.feed import Delivery, Feed, Positions
-from beam_f0.options.reading import ReadOptions
+from beam_f0.options.stream import StreamJob
 from beam_f0.readers.reader import Receipt
 
 _TOPIC_ID = "topic id"
@@ -18,26 +18,16 @@ _TOPIC_ID = "topic id"
 class KafkaFeed(Feed):
     """Its positions are the topic's id, each partition's next offset under its number, and their epochs."""
 
-    def __init__(
-        self,
-        url: str,
-        options: ReadOptions,
-        positions: Positions,
-        *,
-        start_at_newest: bool = False,
-        config_file: str | None = None,
-    ) -> None:
-        registry, group = (getattr(options, name, None) for name in ("schema_registry", "kafka_group"))
+    def __init__(self, job: StreamJob, positions: Positions) -> None:
         self._stored, self._reached = dict(positions), dict(positions)
-        self._topic = TopicReader(url, config_file, frames=bool(registry))
-        self._unframer = Unframer(url, options, registry, config_file)
+        self._topic, self._unframer = TopicReader(job), Unframer(job)
         self._unframer.check()
-        self._group = Group(group) if group else None
+        self._group = Group(job.kafka_group) if job.kafka_group else None
         self._notes: list[str] = []
         self._is_registry_away = False
         if not positions:
             topic_id, extents = self._topic.layout
-            starts = {key: each.end if start_at_newest else each.first for key, each in extents.items()}
+            starts = {key: each.end if job.skips_old else each.first for key, each in extents.items()}
             self._reached = _stored({key: Position(start, topic_id) for key, start in starts.items()})
 
     def fetch(self, wait: float) -> Delivery:
@@ -57,7 +47,7 @@ class KafkaFeed(Feed):
             return Delivery(notes=delivery.notes, is_behind=True)
         self._is_registry_away = False
         if added:
-            delivery.notes.append(f"{self._topic.address}: found {how_many(len(added), 'new partition')}")
+            delivery.notes.append(f"{self._topic.address}: found {counted(len(added), 'new partition')}")
         delivery.notes += [note for portion in portions.values() for note in portion.notes]
         present = self._topic.layout.extents
         delivery.is_behind = not all(key in portions and portions[key].is_caught_up for key in present)

@@ -10,7 +10,7 @@ from beam_f0.jobs.stream.brokers.kafka.records import BAD_SCHEMA, AvroSchema, No
 from beam_f0.jobs.stream.brokers.kafka.registry import Registry, UnknownSchema
 from beam_f0.jobs.stream.brokers.kafka.settings import Settings
 from beam_f0.jobs.stream.feeds.messages import Messages, looks_framed, message_readers
-from beam_f0.options.reading import ReadOptions
+from beam_f0.options.stream import StreamJob
 from beam_f0.readers.reader import Reader
 
 _FRAME_BYTES = {b"\0": 5, b"\1": 17}
@@ -21,9 +21,9 @@ _MOST_STRAYS = 100
 class Unframer:
     """Gives the readers of a partition's messages. Each message is read by the schema that wrote it."""
 
-    def __init__(self, url: str, options: ReadOptions, registry: str | None, config_file: str | None) -> None:
-        self._options = options
-        self._registry = Registry(registry, Settings(kafka_address(url), config_file)) if registry else None
+    def __init__(self, job: StreamJob) -> None:
+        self._options, url = job, job.schema_registry
+        self._registry = Registry(url, Settings(kafka_address(job.source), job.kafka_config)) if url else None
         self._schemas: dict[bytes, Schema | ProtobufFile | None] = {}  # None for JSON.
         self._has_read, self._strays = False, 0
 

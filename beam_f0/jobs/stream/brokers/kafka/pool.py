@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from beam_f0.jobs.stream.brokers.kafka.client import TopicReader
+from beam_f0.options.stream import StreamJob
 
 _MOST_READERS = 8
 
 
 class ReaderPool:
-    def __init__(self, url: str, config_file: str | None, frames: bool) -> None:
-        self._arguments = url, config_file, frames
+    def __init__(self, job: StreamJob) -> None:
+        self._job = job
         self._idle: list[TopicReader] = []  # The longest idle first.
         self._turns, self._lock = threading.Semaphore(_MOST_READERS), threading.Lock()
         self._lent = 0
@@ -22,7 +23,7 @@ class ReaderPool:
         with self._turns:
             reader = self._take(partition)
             try:
-                yield (reader := reader or TopicReader(*self._arguments))
+                yield (reader := reader or TopicReader(self._job))
             finally:
                 with self._lock:
                     self._lent -= 1

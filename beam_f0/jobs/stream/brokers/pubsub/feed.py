@@ -14,7 +14,7 @@ from beam_f0.jobs.stream.brokers.pubsub import client
 from beam_f0.jobs.stream.brokers.pubsub.leases import Subscription
 from beam_f0.jobs.stream.feeds.feed import Delivery, Feed, Positions
 from beam_f0.jobs.stream.feeds.messages import Messages, message_readers
-from beam_f0.options.reading import ReadOptions
+from beam_f0.options.stream import StreamJob
 from beam_f0.readers.reader import Receipt
 
 _MOST, _MOST_BYTES, _MOST_SECONDS = 100_000, 32 << 20, 2.0
@@ -34,8 +34,8 @@ _LONGEST_RETENTION = 31 * 86_400
 class PubSubFeed(Feed):
     """Its positions are the ids of each round in doubt, under the round's time in nanoseconds."""
 
-    def __init__(self, url: str, options: ReadOptions, positions: Positions) -> None:
-        self._url, self._options, self._subscription = url, options, Subscription(url)
+    def __init__(self, job: StreamJob, positions: Positions) -> None:
+        self._url, self._options, self._subscription = job.source, job, Subscription(job.source)
         self._in_doubt = {name: set(ids.split()) for name, ids in positions.items()}
         self._recent: deque[set[str]] = deque(maxlen=3)
         """Acknowledged, which Pub/Sub does not promise to have heard in time."""

@@ -15,7 +15,7 @@ from beam_f0.jobs.stream.feeds.following.listing import Listing, SourceGone
 from beam_f0.jobs.stream.feeds.following.names import rotated_from
 from beam_f0.jobs.stream.feeds.following.pieces import Piece, next_piece, passed_over
 from beam_f0.jobs.stream.feeds.following.tracker import Tracker
-from beam_f0.options.reading import ReadOptions
+from beam_f0.options.stream import StreamJob
 from beam_f0.readers.reader import Receipt
 
 MOST_BYTES, MOST_FILES = 1 << 30, 2000
@@ -41,21 +41,12 @@ class _Pause(NamedTuple):
 
 
 class FolderFeed(Feed):
-    def __init__(
-        self,
-        source: str,
-        options: ReadOptions,
-        positions: Positions,
-        *,
-        start_at_newest: bool,
-        settle_after: float,
-        ignored: list[str],
-    ) -> None:
-        self._source, self._options, self._settle_after = source, options, settle_after
+    def __init__(self, job: StreamJob, positions: Positions) -> None:
+        self._options, self._settle_after = job, job.settle_after
         # Files are dated by a coarser clock, which lags a little.
         began = positions.get(_BEGAN, repr(time.time() - 0.02))
         self._unsaved: dict[str, str | None] = {} if _BEGAN in positions else {_BEGAN: began}
-        self._listing, self._tracker = Listing(source, ignored, float(began)), Tracker(positions)
+        self._listing, self._tracker = Listing(job, float(began)), Tracker(positions)
         self._listing.check(has_had_files=bool(self._tracker.places))
         self._pieces: list[Piece] = []
         self._pauses: dict[str, _Pause] = {}
@@ -63,7 +54,7 @@ class FolderFeed(Feed):
         self._held: set[str] = set()
         """The files whose unfinished last line has been noted."""
         self._has_listed, self._has_had_files, self._looked_at = False, False, -math.inf
-        if start_at_newest and not positions:
+        if job.skips_old and not positions:
             for file in self._look():
                 with suppress(OSError, JobError):
                     self._tracker.record(passed_over(file))

@@ -1,6 +1,7 @@
 """The files that a stream follows: those that its source matches, and their rotations beside them."""
 
 import glob
+import math
 import os
 from collections.abc import Collection, Iterator
 from contextlib import suppress
@@ -12,6 +13,7 @@ from beam_f0.io import finding, paths
 from beam_f0.io.paths import Source
 from beam_f0.jobs.stream.feeds.following.names import earlier_names, own_name, rotated_from
 from beam_f0.jobs.stream.feeds.following.places import Place
+from beam_f0.options.stream import StreamJob
 
 
 class SourceGone(DataError):
@@ -19,10 +21,11 @@ class SourceGone(DataError):
 
 
 class Listing:
-    def __init__(self, source: str, ignored: list[str], began: float) -> None:
-        self._is_remote = paths.is_remote(source)
+    def __init__(self, job: StreamJob, began: float = math.inf) -> None:
+        """A rotation beside the source is counted if it was written after the stream `began`."""
+        self._is_remote = paths.is_remote(source := job.source)
         self._source = source if self._is_remote or os.path.exists(source) else os.path.expanduser(source)
-        self._ignored = tuple(paths.as_folder(path) for path in ignored)
+        self._ignored = tuple(paths.as_folder(path) for path in job.own_places)
         self._began = began
         self.troubles: list[str] = []
         """What the last look could not list."""
