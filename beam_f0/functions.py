@@ -12,7 +12,7 @@ from typing import Any, overload
 
 import pyarrow as pa
 
-from beam_f0.cli import plots
+from beam_f0.cli.plots import check_plot, plot
 from beam_f0.columnar.tallying import Tallier
 from beam_f0.errors import JobError, UsageError, recover
 from beam_f0.io import stores
@@ -79,8 +79,7 @@ def count(
     with _job(CountJob, "frame" if is_frame(data) else data, columns=columns, **options) as job:
         job = replace(job, empty_sketch=sketch)
         report = _count_frame(job, data) if is_frame(data) else _count_files(job, beam_options)
-        if job.plot:
-            plots.plot_counts(report.counts, job.plot, job.confidence, job.zone)
+        plot("counts", job.plot, report.counts, job.confidence, job.zone)
         return _finish(report, job)
 
 
@@ -99,9 +98,13 @@ def merge(tables: Paths, columns: Sequence[str] | str | None = None, **options: 
         with merging(job) as roll_up:
             marker = roll_up.marker() if job.plot else None
             report = merge_here(roll_up, job)
-        if job.plot:
-            counts = marker(report.counts) if marker else report.counts
-            plots.plot_counts(counts, job.plot, job.confidence, roll_up.zone)
+        plot(
+            "counts",
+            job.plot,
+            marker(report.counts) if marker else report.counts,
+            job.confidence,
+            roll_up.zone,
+        )
         return _finish(report, job)
 
 
@@ -127,8 +130,7 @@ def overlap(a: Any, b: Any = None, confidence: float = DEFAULT_CONFIDENCE, **opt
     with _job(OverlapJob, tables, confidence=confidence, **options) as job:
         sets = pairing.read_sets(job)
         pairs = list(pairing.compare(sets, job.confidence))
-        if job.plot:
-            plots.plot_overlaps(pairs, job.plot, job.confidence, sets)
+        plot("overlap", job.plot, sets, pairs, job.confidence)
         table = pa.Table.from_pylist([pairing.as_record(sets, pair) for pair in pairs])
         return _finish(Report(table, [*sets.notes, *filter(None, [pairing.advice(sets, pairs)])]), job)
 
@@ -160,8 +162,7 @@ def retention(tables: Paths, **options: Any) -> pa.Table:
     """
     with _job(RetentionJob, tables, **options) as job:
         report, rule = run_retention(job)
-        if job.plot:
-            plots.plot_retention(report.counts, job.plot, job.confidence, rule)
+        plot("retention", job.plot, report.counts, rule, job.confidence)
         return _finish(report, job)
 
 
@@ -191,8 +192,7 @@ def _job(spec: Any, given: Any, /, **options: Any) -> Iterator[Any]:
     job = job_from_keywords(spec, input=paths, **options)
     with worded_for_keywords(spec):
         try:
-            if options.get("plot"):
-                plots.check_plot(job.plot)
+            check_plot(getattr(job, "plot", None))
             yield replace(job, json=True)  # All the counts are wanted here, and not only the largest.
         except (JobError, Warning):
             raise

@@ -10,17 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import beam_f0 as f0
+from beam_f0.cli.main import COMMANDS
 from beam_f0.options import help as sections
 from beam_f0.options.arguments import flag
-from beam_f0.options.compare import CompareJob
 from beam_f0.options.declare import Option, options_of
-from beam_f0.options.jobs import CountJob
-from beam_f0.options.saved import ExportJob, ImportJob, InfoJob, MergeJob, OverlapJob, QueryJob, RetentionJob
-from beam_f0.options.stream import StreamJob
 
 PAGES = Path(__file__).parents[1] / "docs" / "reference"
-_JOBS = [CountJob, StreamJob, MergeJob, OverlapJob, QueryJob, RetentionJob, InfoJob, ExportJob, ImportJob]
-SPECS = {spec.__name__.removesuffix("Job").lower(): spec for spec in [*_JOBS, CompareJob]}
+SPECS = {name: spec for name, (spec, _) in COMMANDS.items()}
 CHAPTERS = {
     "Functions": "count merge overlap query retention info Error",
     "Transforms": "ReadTables CountDistinct BuildSketch MergeSketches ReadSketches WriteSketches "

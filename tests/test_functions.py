@@ -171,6 +171,7 @@ def test_files_are_counted_again_and_from_threads_and_the_process_is_left_as_it_
             (FileSystems._pipeline_options, RuntimeValueProvider.runtime_options),
         ]
 
+    gc.unfreeze()  # Objects that another test froze would leave the count as they die.
     monkeypatch.setattr(logging.root, "handlers", [])
     monkeypatch.setattr(RuntimeValueProvider, "runtime_options", None)
     ids, before = write(tmp_path / "ids.csv", "id\n1\n2\n2\nx\n"), state()

@@ -10,7 +10,7 @@ from matplotlib.text import Text
 
 import beam_f0 as f0
 from beam_f0.cli.main import run
-from beam_f0.cli.plots.compare import draw_comparison
+from beam_f0.cli.plots.compare import draw
 from beam_f0.cli.plots.figure import picture
 from beam_f0.jobs.compare.trials import Comparison, Score
 from beam_f0.options.catalog import SKETCHES
@@ -151,7 +151,7 @@ def test_a_name_stays_text_and_exact_answers_are_drawn(tmp_path):
 def test_labels_do_not_overlap_even_when_the_dots_do(tmp_path):
     scores = [Score(name, 3, typical_error=0.02, worst_error=0.05, bytes=500) for name in SKETCHES]
     with picture(str(tmp_path / "p.svg"), "svg") as canvas:
-        draw_comparison(canvas, Comparison("user", 10, 10, scores), 0.1)
+        draw(canvas, Comparison("user", 10, 10, scores), 0.1)
         canvas.figure.draw_without_rendering()
         boxes = [Text.get_window_extent(label) for label in canvas.figure.axes[0].texts]
     assert len(boxes) == len(scores)

@@ -7,8 +7,8 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from beam_f0.cli.plots import check_plot, plot_counts
-from beam_f0.cli.plots.counts import draw_counts
+from beam_f0.cli.plots import check_plot, plot
+from beam_f0.cli.plots.counts import draw
 from beam_f0.cli.plots.figure import Canvas
 from beam_f0.errors import UsageError
 from tests.cli.counts import DAY, HOSTILE, counts, instant
@@ -18,12 +18,12 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 def panels(*tables):
     canvas = Canvas(Figure(), str.isascii)
-    draw_counts(canvas, pa.concat_tables(tables), 0.95, "UTC")
+    draw(canvas, pa.concat_tables(tables), 0.95, "UTC")
     return canvas.figure.axes
 
 
 def svg_texts(table, folder, zone="UTC"):
-    plot_counts(table, str(folder / "plot.svg"), 0.95, zone)
+    plot("counts", str(folder / "plot.svg"), table, 0.95, zone)
     return {text.text for text in ElementTree.parse(folder / "plot.svg").findall(".//{*}text")}
 
 
@@ -104,6 +104,8 @@ def test_edge_cases_are_drawn(table, text, tmp_path):
 
 
 def test_a_png_has_room_for_many_long_keys_that_its_font_lacks(tmp_path):
-    plot_counts(counts([5], {name: ["東京" * 40] for name in "abcde"}), str(tmp_path / "a.png"), 0.95)
+    plot(
+        "counts", str(tmp_path / "a.png"), counts([5], {name: ["東京" * 40] for name in "abcde"}), 0.95, "UTC"
+    )
     assert imread(tmp_path / "a.png").std() > 0
     assert [path.name for path in tmp_path.iterdir()] == ["a.png"]

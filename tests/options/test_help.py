@@ -1,7 +1,5 @@
 import re
 import shlex
-from importlib import import_module
-from keyword import iskeyword
 
 import pytest
 
@@ -11,19 +9,13 @@ from beam_f0.options.jobs import CountJob
 from tests.cli.helpers import beam_f0
 
 
-def spec_of(command):
-    module = import_module(f"beam_f0.cli.commands.{command}{'_' * iskeyword(command)}")
-    [spec] = [each for name, each in vars(module).items() if name.endswith("Job")]
-    return spec
-
-
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_starts_with_examples_that_parse(command):
     before_options = beam_f0(command, "--help").out.partition("\n  -")[0]
     examples = re.findall(rf"^  beam-f0 {command} (.*)", before_options, re.MULTILINE)
     assert examples
     for example in examples:
-        parse_job(spec_of(command), shlex.split(example), beam=False)
+        parse_job(COMMANDS[command][0], shlex.split(example), beam=False)
 
 
 def test_help_groups_options():

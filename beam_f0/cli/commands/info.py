@@ -9,20 +9,17 @@ import pyarrow as pa
 
 from beam_f0.cli.display.labels import time_labels, window_labels
 from beam_f0.cli.display.tables import printable_or
-from beam_f0.cli.display.terminal import printable, say
+from beam_f0.cli.display.terminal import note, printable
 from beam_f0.errors import counted
 from beam_f0.jobs.saved.info import FIELDS, describe
-from beam_f0.options.arguments import parse_job
 from beam_f0.options.saved import InfoJob
 
 _MOST_GAPS = 5
 
 
-def run(argv: list[str]) -> None:
-    job, _ = parse_job(InfoJob, argv, "beam-f0 info", beam=False)
+def run(job: InfoJob) -> None:
     rows, notes = describe(job)
-    for note in notes:
-        say(f"note: {note}")
+    note(*notes)
     for index, row in enumerate(rows):
         if job.json:
             print(json.dumps({field.name: _json(row.get(field.name), field.type) for field in FIELDS}))

@@ -2,19 +2,14 @@
 
 from contextlib import ExitStack
 
+from beam_f0.cli.commands import showing
 from beam_f0.io import stores
-from beam_f0.options.arguments import parse_job
+from beam_f0.jobs.saved.merge_job import merge_here, merging
 from beam_f0.options.saved import MergeJob
+from beam_f0.results.report import Report
 
 
-def run(argv: list[str]) -> int:
-    job, beam_arguments = parse_job(MergeJob, argv, "beam-f0 merge")
-
-    from beam_f0.cli.commands import showing
-    from beam_f0.jobs.saved.merge_job import merge_here, merging
-    from beam_f0.results.report import Report
-
-    showing.check_plot(job)
+def run(job: MergeJob, beam_arguments: list[str]) -> int:
     with ExitStack() as stack:
         options = None
         if stores.other_options(beam_arguments) or job.detach:
@@ -28,9 +23,7 @@ def run(argv: list[str]) -> int:
         if options is None:
             report: Report | None = merge_here(roll_up, job)
         else:
-            report = showing.run_pipeline(
-                lambda watch: MergeFiles(job, roll_up, watch), options, job.detach, "--verbose" in argv
-            )
+            report = showing.run_pipeline(lambda watch: MergeFiles(job, roll_up, watch), options, job.detach)
     if not report:
         return 0
     showing.show(report, job, roll_up.zone, marker)

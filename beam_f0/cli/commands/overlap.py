@@ -2,33 +2,27 @@
 
 import json
 
-from beam_f0.cli import plots
 from beam_f0.cli.display.labels import bounds_label, key_labels
 from beam_f0.cli.display.tables import print_table
-from beam_f0.cli.display.terminal import printable, say
+from beam_f0.cli.display.terminal import note, printable
+from beam_f0.cli.plots import plot
 from beam_f0.jobs.saved.overlap import Pair, Sets, advice, as_record, compare, read_sets
-from beam_f0.options.arguments import parse_job
 from beam_f0.options.saved import OverlapJob
 
 _MOST_PAIRS_SHOWN = 15
 _MEASURES = {"union": "union", "intersection": "in both", "only_a": "only in a", "only_b": "only in b"}
 
 
-def run(argv: list[str]) -> None:
-    job, _ = parse_job(OverlapJob, argv, "beam-f0 overlap", beam=False)
-    if job.plot:
-        plots.check_plot(job.plot)
+def run(job: OverlapJob) -> None:
     sets = read_sets(job)
     pairs = list(compare(sets, job.confidence))
-    if job.plot:
-        plots.plot_overlaps(pairs, job.plot, job.confidence, sets)
+    plot("overlap", job.plot, sets, pairs, job.confidence)
     if job.json:
         for pair in pairs:
             print(json.dumps(as_record(sets, pair)))
     else:
         _print_pairs(sets, pairs, job.confidence)
-    for note in filter(None, [*sets.notes, advice(sets, pairs)]):
-        say(f"note: {note}")
+    note(*sets.notes, advice(sets, pairs))
 
 
 def _print_pairs(sets: Sets, pairs: list[Pair], confidence: float) -> None:

@@ -1,5 +1,6 @@
 """What the commands that end in counts share: running a pipeline quietly, and showing its report."""
 
+import logging
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -7,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from beam_f0.cli.display.terminal import children_silenced, progress_bar, say
+from beam_f0.cli.display.terminal import children_silenced, note, progress_bar, say
+from beam_f0.cli.plots import plot
 from beam_f0.options.jobs import AtLeastOptions, ResultOptions
 from beam_f0.readers.progress import LocalProgress
 from beam_f0.results import at_least
@@ -18,23 +20,12 @@ if TYPE_CHECKING:
     from apache_beam.options.pipeline_options import PipelineOptions
 
 
-def check_plot(job: ResultOptions) -> None:
-    if job.plot:
-        from beam_f0.cli import plots
-
-        plots.check_plot(job.plot)
-
-
 def run_pipeline(
-    build: Callable[[LocalProgress], Any],
-    options: "PipelineOptions",
-    detach: bool,
-    verbose: bool,
-    reports: bool = True,
+    build: Callable[[LocalProgress], Any], options: "PipelineOptions", detach: bool, reports: bool = True
 ) -> Report | None:
     from beam_f0.jobs.runners import running
 
-    is_noisy = running.starts_processes(options) and not verbose
+    is_noisy = running.starts_processes(options) and logging.root.manager.disable  # That is, no --verbose.
     with (
         children_silenced() if is_noisy else nullcontext(),
         LocalProgress().listening() as watch,
@@ -45,8 +36,7 @@ def run_pipeline(
 
 def answer(report: Report, job: AtLeastOptions) -> int:
     """The exit status that --at-least calls for, with a word on whatever left it open."""
-    for note in at_least.notes(report.counts, job.at_least, job.confidence):
-        say(f"note: {note}")
+    note(*at_least.notes(report.counts, job.at_least, job.confidence))
     return at_least.exit_status(report.counts)
 
 
@@ -55,12 +45,8 @@ def show(
 ) -> None:
     """`marker` adds what a table or a plot shows beyond the fields of `--json`."""
     counts = marker(report.counts) if marker else report.counts
-    for note in report.notes:
-        say(f"note: {note}")
-    if job.plot:
-        from beam_f0.cli import plots
-
-        plots.plot_counts(counts, job.plot, job.confidence, zone)
+    note(*report.notes)
+    plot("counts", job.plot, counts, job.confidence, zone)
     if job.json:
         sys.stdout.writelines(json_lines(report.counts))
     else:

@@ -4,17 +4,16 @@ import os
 import sys
 from contextlib import closing
 
-from beam_f0.cli.display.terminal import say
+from beam_f0.cli.commands import stream_display
+from beam_f0.cli.display.terminal import note, say
 from beam_f0.errors import UsageError
 from beam_f0.io import stores
-from beam_f0.options.arguments import parse_job
+from beam_f0.jobs.stream.embedded.loop import run_embedded
 from beam_f0.options.stream import StreamJob
 
 
-def run(argv: list[str]) -> None:
-    job, beam_arguments = parse_job(StreamJob, argv, "beam-f0 stream")
-    for note in job.notes:
-        say(f"note: {note}")
+def run(job: StreamJob, beam_arguments: list[str]) -> None:
+    note(*job.notes)
     if any(argument.partition("=")[0] == "--runner" for argument in beam_arguments):
         from beam_f0.jobs.stream.launching import run_stream
 
@@ -25,10 +24,6 @@ def run(argv: list[str]) -> None:
     if others := stores.other_options(beam_arguments):
         raise UsageError(f"{others[0]} is for a real runner; give --runner too")
 
-    from beam_f0.cli.commands import showing, stream_display
-    from beam_f0.jobs.stream.embedded.loop import run_embedded
-
-    showing.check_plot(job)
     is_watched = sys.stdout.isatty() and not job.json and os.environ.get("TERM") not in ("dumb", "unknown")
     with closing((stream_display.Redrawn if is_watched else stream_display.Scrolling)(job)) as display:
         run_embedded(job, display)

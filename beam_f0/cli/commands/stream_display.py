@@ -10,7 +10,8 @@ from rich.live import Live
 from rich.text import Text
 
 from beam_f0.cli.display.tables import count_columns, layout, print_counts
-from beam_f0.cli.display.terminal import printable, say
+from beam_f0.cli.display.terminal import note, printable
+from beam_f0.cli.plots import plot
 from beam_f0.columnar.time.zones import to_clock
 from beam_f0.errors import counted
 from beam_f0.jobs.stream.rules.watermark import MAX_TIME
@@ -51,8 +52,8 @@ class Scrolling:
         self._job = job
         self._left_out: tuple[int, int] | None = None
 
-    def tell(self, note: str) -> None:
-        say(f"note: {note}")
+    def tell(self, text: str) -> None:
+        note(text)
 
     def show(self, changed: pa.Table, state: State) -> None:
         totals = state.facts["rows_rejected"], state.facts["rows_too_late"]
@@ -72,11 +73,7 @@ class Scrolling:
 
     def finish(self, state: State) -> None:
         if self._job.plot:
-            from beam_f0.cli import plots
-
-            plots.plot_counts(
-                StoredCounts(state).since(0), self._job.plot, self._job.confidence, self._job.zone
-            )
+            plot("counts", self._job.plot, StoredCounts(state).since(0), self._job.confidence, self._job.zone)
         trouble = state.facts.get("trouble")
         if state.facts["rows_rejected"] or state.facts["rows_too_late"] or trouble:
             self.tell(f"in all, {_totals(state)}" + (f"; not counted: {trouble}" if trouble else ""))

@@ -3,9 +3,11 @@
 import os
 import sys
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr
+from functools import partial
 from threading import Event, Thread
+from typing import Any
 
 from beam_f0.readers.progress import LocalProgress
 
@@ -31,6 +33,11 @@ def printable(text: str) -> str:
 def say(message: str) -> None:
     """A line on standard error, which leaves standard output to the results."""
     print(f"beam-f0: {printable(message)}", file=sys.stderr)
+
+
+def note(*notes: str | None) -> None:
+    for text in filter(None, notes):
+        say(f"note: {text}")
 
 
 @contextmanager
@@ -65,19 +72,25 @@ def progress_bar(watch: LocalProgress) -> Iterator[None]:
 def _paint(watch: LocalProgress, finished: Event) -> None:
     if not sys.stderr.isatty() or finished.wait(_QUIET_SECONDS):
         return
-    from rich import progress
-    from rich.console import Console
+    from rich.progress import DownloadColumn, TimeRemainingColumn
 
-    columns = [
-        progress.TextColumn("Counting"),
-        progress.BarColumn(),
-        progress.DownloadColumn(),
-        progress.TimeRemainingColumn(),
-    ]
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task("", total=None)
+    with bar("Counting", DownloadColumn(), TimeRemainingColumn()) as update:
         while not finished.wait(_REFRESH_SECONDS):
             if watch.bytes_read:  # Workers in other processes report nothing, and the bar just pulses.
-                bar.update(task, total=watch.total_bytes, completed=min(watch.bytes_read, watch.total_bytes))
+                update(total=watch.total_bytes, completed=min(watch.bytes_read, watch.total_bytes))
+
+
+@contextmanager
+def bar(title: str, *columns: Any) -> Iterator[Callable[..., None]]:
+    """A passing bar on standard error, if that is a terminal. It gives what updates the bar's task."""
+    if not sys.stderr.isatty():
+        yield lambda **_: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress
+
+    console = Console(stderr=True)
+    with Progress(
+        title, BarColumn(), *columns, console=console, transient=True, redirect_stdout=False
+    ) as shown:
+        yield partial(shown.update, shown.add_task("", total=None))

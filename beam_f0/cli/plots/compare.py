@@ -15,7 +15,7 @@ _SCATTER_INCHES, _ROW_INCHES = 4.2, 0.26
 _NEAR, _LINE = 7, 11  # In points.
 
 
-def draw_comparison(canvas: Canvas, result: Comparison, error: float) -> None:
+def draw(canvas: Canvas, result: Comparison, error: float) -> None:
     figure = canvas.figure
     erring = [score for score in result.scores if score.typical_error]
     right = sorted((score for score in result.scores if score.typical_error == 0), key=_bytes)

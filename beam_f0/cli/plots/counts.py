@@ -19,7 +19,7 @@ _MOST_LINES = 6
 _INCHES_FOR_A_KEY = 2
 
 
-def draw_counts(canvas: Canvas, counts: pa.Table, confidence: float, zone: str) -> None:
+def draw(canvas: Canvas, counts: pa.Table, confidence: float, zone: str) -> None:
     if not len(counts):
         canvas.nothing("No rows were counted")
         return

@@ -11,7 +11,7 @@ from beam_f0.sketches.estimate import Estimate
 _MOST_LABELLED = 12
 
 
-def draw_overlaps(canvas: Canvas, sets: Sets, pairs: list[Pair], confidence: float) -> None:
+def draw(canvas: Canvas, sets: Sets, pairs: list[Pair], confidence: float) -> None:
     labels = canvas.labels(*sets.parts.values())
     count, places = len(labels), range(len(labels))
     shares = np.full((count, count), np.nan)  # A set's likeness to itself would use up the scale.

@@ -24,7 +24,7 @@ _MOST_NAMED = 27
 _LABEL_FIELDS = [PERIOD, "distinct", SHARE, FEW_HASHES, COMPLETE]
 
 
-def draw_retention(canvas: Canvas, cells: pa.Table, rule: WindowRule, confidence: float) -> None:
+def draw(canvas: Canvas, cells: pa.Table, rule: WindowRule, confidence: float) -> None:
     if not len(cells):
         canvas.nothing("No values were counted")
         return

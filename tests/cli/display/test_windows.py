@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from beam_f0.cli.display.series import is_partial
 from beam_f0.cli.display.tables import count_columns, layout, print_counts
-from beam_f0.cli.plots.counts import draw_counts
+from beam_f0.cli.plots.counts import draw
 from beam_f0.cli.plots.figure import Canvas
 from tests.cli.counts import DAY, HOUR, counts, instant
 
@@ -44,7 +44,7 @@ def test_fixed_windows_and_a_table_that_was_cut_are_not_marked():
 
 def test_a_plot_draws_a_window_at_its_end_names_its_length_and_dots_what_is_partial():
     canvas = Canvas(Figure(), str.isascii)
-    draw_counts(canvas, pa.concat_tables([ARCH]), 0.95, "UTC")
+    draw(canvas, pa.concat_tables([ARCH]), 0.95, "UTC")
     [axes] = canvas.figure.axes
     solid, dotted = axes.lines[:2]
     assert [(x, y) for x, y in solid.get_xydata().tolist() if y > 0] == [(5, 3), (6, 3), (7, 3)]
