@@ -146,6 +146,11 @@ def open_bytes(path: str) -> BinaryIO:
     return open(path, "rb")
 
 
+def read_bytes(path: str) -> bytes:
+    with open_bytes(path) as file:
+        return file.read()
+
+
 @contextmanager
 def open_listed(source: Source) -> Iterator[BinaryIO]:
     """Raises `FileChanged` rather than let one count take ranges from two versions of a file."""

@@ -205,8 +205,7 @@ def _load(path: str) -> dict[str, Any]:
     import yaml
 
     try:
-        with paths.open_bytes(path) as file:
-            content = file.read()
+        content = paths.read_bytes(path)
         text = content.decode(json.detect_encoding(content))
         if path.lower().endswith((".yaml", ".yml")):
             loaded = yaml.load(text, yaml.BaseLoader)  # All text: `null: NO` names an option and a country.

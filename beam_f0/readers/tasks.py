@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, TypeGuard
 
+from beam_f0.columnar.pieces import packed
 from beam_f0.io.paths import Source
 from beam_f0.options.reading import ReadOptions
 from beam_f0.readers.audit import joins_up
@@ -34,16 +35,7 @@ def task_size(sources: list[Source], workers: int) -> int:
 
 def pack(sources: list[Source], size: int) -> Iterator[list[Source]]:
     """Lists of files that together are at most `size`, and each larger file alone."""
-    packed: list[Source] = []
-    weight = 0
-    for source in sources:
-        if packed and weight + source.size > size:
-            yield packed
-            packed, weight = [], 0
-        packed.append(source)
-        weight += source.size + _COST_OF_A_FILE
-    if packed:
-        yield packed
+    return packed(sources, lambda source: source.size + _COST_OF_A_FILE, size + _COST_OF_A_FILE)
 
 
 def plan(sources: list[Source], options: ReadOptions, size: int) -> list[Task]:

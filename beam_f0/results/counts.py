@@ -17,6 +17,7 @@ from beam_f0.columnar.keys import Keys
 from beam_f0.columnar.tally import Tally
 from beam_f0.columnar.tallying import count_column
 from beam_f0.columnar.time.windows import END, START
+from beam_f0.columnar.time.zones import Seconds
 from beam_f0.errors import UsageError
 from beam_f0.io import writing
 from beam_f0.io.paths import Source
@@ -78,6 +79,16 @@ def _struct(keys: Keys, length: int) -> pa.Array:
 def keys_of(table: pa.Table | pa.RecordBatch) -> Keys:
     key = keying.contiguous(table["key"]) if "key" in table.column_names else pa.nulls(0)
     return dict(zip(key.type.names, key.flatten(), strict=True)) if types.is_struct(key.type) else {}
+
+
+def seconds(instants: pa.ChunkedArray) -> Seconds:
+    """As numbers, since they may lie beyond the years that datetime can hold. Null is 0."""
+    return instants.cast(pa.int64()).fill_null(0).to_numpy() // 10**6
+
+
+def edges(table: pa.Table) -> tuple[Seconds, Seconds]:
+    """The starts and ends of the windows, widened to whole seconds."""
+    return seconds(table["window_start"]), -seconds(pc.negate(table["window_end"].cast(pa.int64())))
 
 
 def total_depths(table: pa.Table | pa.RecordBatch) -> NDArray[np.int32]:

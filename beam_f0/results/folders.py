@@ -131,8 +131,8 @@ def _remove_drafts(drafts: str) -> None:
 
 def manifest(folder: str) -> dict[str, Any] | None:
     """What `commit` recorded, or None if the folder is unfinished."""
-    with suppress(FileNotFoundError, ValueError), paths.open_bytes(folder + MANIFEST) as file:
-        facts = json.loads(file.read())
+    with suppress(FileNotFoundError, ValueError):
+        facts = json.loads(paths.read_bytes(folder + MANIFEST))
         if isinstance(facts, dict) and isinstance(facts.get("parts"), list):
             return facts
     return None

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_f0.columnar.pieces import packed, sliced
 from beam_f0.columnar.tally import from_ipc, to_ipc
 from beam_f0.hashing.columns import hash_rows
 from beam_f0.hashing.hasher import Hasher
@@ -23,7 +24,6 @@ from beam_f0.results.saved.writer import write_saved
 from beam_f0.results.totals import without_totals
 
 PART_BYTES = 32 << 20
-_PIECE_BYTES = 4 << 20
 _MOST_SHOWN = 50
 
 Job = TypeVar("Job", bound=ResultOptions)
@@ -69,15 +69,16 @@ class Outputs:
 
     def write(self, tables: Iterable[pa.Table]) -> Iterator[Piece]:
         """The work on one shard's counts."""
-        is_sharded = bool(folders.folders_of(self.job))
-        for table in map(self.in_order, _in_parts(tables)) if is_sharded else tables:
+        if folders.folders_of(self.job):
+            tables = map(self.in_order, packed(tables, lambda table: table.nbytes, PART_BYTES))
+        for table in tables:
             rows = pc.sum(table["rows"].filter(results.total_depths(table) == 0)).as_py() or 0
             notes = tuple(export_warnings(table, self.header))
             digest = _digest(table) if folders.is_folder(self.job.save) else 0
             yield Piece(table.num_rows, rows, self._write_parts(table, digest), digest, notes)
             if SKETCH in table.column_names and (not self.job.save or folders.is_folder(self.job.save)):
                 table = table.drop_columns(SKETCH)
-            for piece in in_pieces(table if self._keeps_all else _to_show(table)):
+            for piece in sliced(table if self._keeps_all else _to_show(table)):
                 yield Piece(table=self.scratch.put(to_ipc(piece)))
 
     def _write_parts(self, table: pa.Table, digest: int) -> tuple[tuple[str, str], ...]:
@@ -129,23 +130,3 @@ def _to_show(table: pa.Table) -> pa.Table:
         return table
     rows = pc.sort_indices(table, [("window_end", "descending"), ("distinct", "descending")])[:_MOST_SHOWN]
     return table.take(rows.sort())
-
-
-def _in_parts(tables: Iterable[pa.Table]) -> Iterator[list[pa.Table]]:
-    part, size = [], 0
-    for table in tables:
-        part.append(table)
-        if (size := size + table.nbytes) >= PART_BYTES:
-            yield part
-            part, size = [], 0
-    if part:
-        yield part
-
-
-def in_pieces(table: pa.Table) -> Iterator[pa.Table]:
-    """Slices that are small enough to be elements."""
-    if table.num_rows < 2 or table.nbytes <= _PIECE_BYTES:
-        yield table
-    else:
-        yield from in_pieces(table.slice(0, table.num_rows // 2))
-        yield from in_pieces(table.slice(table.num_rows // 2))

@@ -38,6 +38,10 @@ def approximately(value: float, lower: int, upper: int, at_least: int) -> Estima
     return Estimate(count, min(max(lower, at_least), count), min(max(upper, count), MAX_COUNT), False)
 
 
+def at_most(count: Estimate, most: int) -> Estimate:
+    return Estimate(min(count.value, most), min(count.lower, most), min(count.upper, most), count.exact)
+
+
 def check_fraction(name: str, value: float, example: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < 1:
         raise ValueError(f"{name} must be a number between 0 and 1, such as {example}; got {value!r}")

@@ -81,14 +81,6 @@ def _head(text: str, width: int) -> str:
     return "".join(chop_cells(text[:width], width)[:1])
 
 
-def window_edges(counts: pa.Table) -> list[Seconds]:
-    """The starts and the ends, as numbers: they may lie beyond the years that datetime can hold."""
-    return [
-        counts[name].to_numpy().astype("datetime64[s]").astype(np.int64)
-        for name in ("window_start", "window_end")
-    ]
-
-
 def window_labels(starts: Seconds, ends: Seconds, zone: str) -> list[str]:
     """Whole days are dates, of which the last is inside the window. Others run from one time to another."""
     edges = np.concatenate([starts, ends])

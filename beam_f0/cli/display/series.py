@@ -4,9 +4,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from beam_f0.cli.display.labels import window_edges
 from beam_f0.columnar import keys as keying
-from beam_f0.results.counts import COMPLETE, keys_of, total_depths
+from beam_f0.results.counts import COMPLETE, edges, keys_of, total_depths
 
 
 def has_windows(counts: pa.Table) -> bool:
@@ -34,7 +33,7 @@ def is_partial(counts: pa.Table) -> NDArray[np.bool_]:
         return ~counts[COMPLETE].to_numpy()
     if not has_windows(counts) or "timing" in counts.column_names:
         return np.zeros(len(counts), bool)
-    starts, ends = window_edges(counts)
+    starts, ends = edges(counts)
     overlaps = (np.diff(series_of(counts)) == 0) & (starts[1:] < ends[:-1]) & (starts[1:] > starts[:-1])
     if not overlaps.any():
         return np.zeros(len(counts), bool)

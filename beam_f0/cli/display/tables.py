@@ -13,11 +13,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from rich.cells import cell_len, chop_cells
 
-from beam_f0.cli.display.labels import bounds_label, edge_labels, labels_of_keys, window_edges, window_labels
+from beam_f0.cli.display.labels import bounds_label, edge_labels, labels_of_keys, window_labels
 from beam_f0.cli.display.largest import by_column, largest
 from beam_f0.cli.display.series import has_windows, is_partial
 from beam_f0.cli.display.terminal import printable
-from beam_f0.results.counts import COMPLETE, LENGTH, TOTAL_FIELD, keys_of, total_depths
+from beam_f0.results.counts import COMPLETE, LENGTH, TOTAL_FIELD, edges, keys_of, total_depths
 
 Columns = dict[str, list[str]]
 
@@ -172,7 +172,7 @@ def count_columns(shown: pa.Table, confidence: float, zone: str) -> tuple[Column
         numbers["at least"] = shown["at_least"].to_pylist()
     windows = {}
     if has_windows(shown):
-        starts, ends = window_edges(shown)
+        starts, ends = edges(shown)
         windows[_window_heading(zone)] = window_labels(starts, ends, zone)
     if windows and "timing" in shown.column_names:
         numbers["timing"] = [timing.replace("_", " ") for timing in shown["timing"].to_pylist()]
@@ -212,7 +212,7 @@ def _chosen_rows(counts: pa.Table, partial: NDArray[np.bool_]) -> tuple[NDArray[
 
 def _latest(counts: pa.Table, partial: NDArray[np.bool_], most: int) -> NDArray[np.intp]:
     """The last windows, in the table's order. If even one window has too many keys, its largest."""
-    starts, ends = window_edges(counts)
+    starts, ends = edges(counts)
     # Sliding windows that run out past the data would crowd out all the whole ones.
     last = ends[~partial].max() if not partial.all() else ends.max()
     if np.count_nonzero(ends > last) > most // 2:
@@ -248,7 +248,7 @@ def _print_trailing(counts: pa.Table, confidence: float, zone: str) -> None:
         numbers["at least"] = list(
             map(" ".join, zip(*(each["at_least"].to_pylist() for each in cells), strict=True))
         )
-    ends = {f"up to ({zone})": edge_labels(window_edges(cells[0])[1], zone, are_ends=True)}
+    ends = {f"up to ({zone})": edge_labels(edges(cells[0])[1], zone, are_ends=True)}
     alike = _take_alike(labels := named_rows(cells[0], {*ends, *numbers}) | ends, numbers)
     print_table(labels, numbers)
     print_notes(

@@ -19,16 +19,11 @@ from beam_f0.cli.display.tables import (
 )
 from beam_f0.cli.display.terminal import printable
 from beam_f0.columnar.time.windows import WindowRule
-from beam_f0.columnar.time.zones import Seconds
 from beam_f0.jobs.saved.retention import COHORT, PERIOD, SHARE
-from beam_f0.results.counts import COMPLETE, FEW_HASHES
+from beam_f0.results.counts import COMPLETE, FEW_HASHES, seconds
 
 _MOST_COHORTS = 60
 _MOST_PERIODS = 24
-
-
-def cohort_starts(cells: pa.Table) -> Seconds:
-    return cells[COHORT].to_numpy().astype("datetime64[s]").astype(np.int64)
 
 
 def _marked(text: str, cell: dict[str, Any]) -> str:
@@ -55,7 +50,7 @@ def legend(cells: list[dict[str, Any]], confidence: float) -> list[str]:
 
 
 def print_triangle(cells: pa.Table, rule: WindowRule, confidence: float) -> None:
-    periods, starts = cells[PERIOD].to_numpy(), cohort_starts(cells)
+    periods, starts = cells[PERIOD].to_numpy(), seconds(cells[COHORT])
     heads = np.flatnonzero(periods == 0)
     latest = np.lexsort((series_of(cells)[heads], -starts[heads]))[:_MOST_COHORTS]
     shown = np.sort(latest)

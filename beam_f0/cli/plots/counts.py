@@ -6,12 +6,12 @@ import pyarrow.compute as pc
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from beam_f0.cli.display.labels import bounds_label, window_edges
+from beam_f0.cli.display.labels import bounds_label
 from beam_f0.cli.display.largest import by_column, largest
 from beam_f0.cli.display.series import is_partial, series_of
 from beam_f0.cli.plots.figure import MUTED, Canvas, count_axis
 from beam_f0.cli.plots.windows import draw_series, time_axis
-from beam_f0.results.counts import LENGTH, keys_of
+from beam_f0.results.counts import LENGTH, edges, keys_of
 
 _MOST_PANELS = 20
 _MOST_BARS = 25
@@ -107,7 +107,7 @@ def _draw_lines(canvas: Canvas, axes: Axes, counts: pa.Table, zone: str) -> tupl
         legend = axes.legend(handles, ["key"] * len(labels), loc="upper left", bbox_to_anchor=(1, 1))
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set_text(label)  # Set afterwards, since a legend may drop a label that starts with _.
-    starts, ends = window_edges(counts)
+    starts, ends = edges(counts)
     time_axis(axes, starts, ends, zone, ", ".join(lengths))
     axes.set_ylim(0, 1.08 * highest)
     count_axis(axes.yaxis)

@@ -12,11 +12,11 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from beam_f0.cli.display.labels import edge_labels
 from beam_f0.cli.display.largest import largest
 from beam_f0.cli.display.series import series_of
-from beam_f0.cli.display.triangle import cell_label, cohort_starts, legend
+from beam_f0.cli.display.triangle import cell_label, legend
 from beam_f0.cli.plots.figure import MUTED, Canvas
 from beam_f0.columnar.time.windows import WindowRule
-from beam_f0.jobs.saved.retention import PERIOD, SHARE
-from beam_f0.results.counts import COMPLETE, FEW_HASHES, keys_of
+from beam_f0.jobs.saved.retention import COHORT, PERIOD, SHARE
+from beam_f0.results.counts import COMPLETE, FEW_HASHES, keys_of, seconds
 
 _MOST_PANELS = 6
 _MOST_LABELLED = 26
@@ -79,7 +79,7 @@ def _draw_cohorts(
     sizes = map(cell_label, heads.select(_LABEL_FIELDS).to_pylist())
     names = [
         f"{start}  ({size})"
-        for start, size in zip(edge_labels(cohort_starts(heads), rule.zone), sizes, strict=True)
+        for start, size in zip(edge_labels(seconds(heads[COHORT]), rule.zone), sizes, strict=True)
     ]
     axes.set_yticks(range(0, len(names), step), names[::step], fontsize=9)
     axes.xaxis.set_major_locator(

@@ -8,9 +8,10 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from beam_f0.cli.display.labels import window_edges, window_labels
+from beam_f0.cli.display.labels import window_labels
 from beam_f0.columnar.time.windows import Period
 from beam_f0.columnar.time.zones import DAY, Seconds
+from beam_f0.results.counts import edges
 
 _MOST_POINTS = 5_000
 _MOST_MARKED = 40
@@ -26,7 +27,7 @@ def _places(instants: Seconds) -> NDArray[np.float64]:
 
 
 def draw_series(axes: Axes, rows: pa.Table, color: str, is_partial: NDArray[np.bool_]) -> None:
-    starts, ends = window_edges(rows)
+    starts, ends = edges(rows)
     places = _places(ends)
     distinct, lower, upper = (rows[name].to_numpy().astype(float) for name in ("distinct", "lower", "upper"))
     if len(rows) > _MOST_POINTS:

@@ -14,8 +14,8 @@ import pyarrow as pa
 from beam_f0.errors import UsageError
 from beam_f0.io import listing
 from beam_f0.io.lake_file import FIELD_ID, STORED_NAMES, Deletes, LakeFile
-from beam_f0.io.lakes.table import DataFile, Table, packed_schema, read_bytes
-from beam_f0.io.paths import Source
+from beam_f0.io.lakes.table import DataFile, Table, packed_schema
+from beam_f0.io.paths import Source, read_bytes
 
 LOG = "metadata"
 METADATA = re.compile(r"(?:v(\d+)|(?:(\d+)-)?[0-9a-f-]{36})(?:\.gz)?\.metadata\.json(?:\.gz)?")

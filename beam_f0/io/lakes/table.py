@@ -79,11 +79,6 @@ def _scheme(path: str) -> str:
     return path.partition("://")[0] if paths.is_remote(path) else ""
 
 
-def read_bytes(path: str) -> bytes:
-    with paths.open_bytes(path) as file:
-        return file.read()
-
-
 def packed_schema(schema: pa.Schema, identify: Callable[[pa.Field], dict[bytes, bytes]]) -> bytes:
     """For a `LakeFile`, with what `identify` says of each field, at any depth, as its only metadata."""
 

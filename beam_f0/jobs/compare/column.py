@@ -46,14 +46,12 @@ def read_column(job: CompareJob) -> HeldColumn:
             raise receipt.error(receipt.failure)
 
     files = audit.by_file(receipts)
-    audit.check_names(files, job)
-    audit.check_kinds(files)
+    (audited := audit.Audit.of(files)).check(job)
     if job.bad_rows:
         results.write_table(results.bad_row_table(audit.bad_rows(files)), job.bad_rows)
     if not any(receipt.kinds for receipt in receipts):
         raise DataError(f"{quoted(name)} has no values, so there is nothing to compare")
-    notes = [*audit.notes(files), *filter(None, [audit.rejections(files, job.bad_rows)])]
-    return HeldColumn(name, batches, rows, notes)
+    return HeldColumn(name, batches, rows, audited.notes(job.bad_rows))
 
 
 def _joined(parts: list[Column]) -> pa.Array:

@@ -27,7 +27,7 @@ from beam_f0.results.saved.rewritten import lost_headers
 from beam_f0.results.saved.selecting import Where, where_of
 from beam_f0.sketches.base import Sketch
 from beam_f0.sketches.comparing import ENOUGH_HASHES, Overlap, overlap_and_evidence
-from beam_f0.sketches.estimate import MAX_COUNT, Estimate
+from beam_f0.sketches.estimate import MAX_COUNT, Estimate, at_most
 from beam_f0.sketches.kmv import KMV, MAX_K
 from beam_f0.sketches.lsb import LSB
 from beam_f0.sketches.overlap import Similarity
@@ -132,10 +132,6 @@ def _check_count(count: int, what: str, job: OverlapJob) -> None:
 def most_values(table: pa.Table) -> list[int]:
     sizes = table.select(["rows", "nulls"]).to_pylist()
     return [MAX_COUNT if row["rows"] is None else row["rows"] - row["nulls"] for row in sizes]
-
-
-def at_most(count: Estimate, most: int) -> Estimate:
-    return Estimate(min(count.value, most), min(count.lower, most), min(count.upper, most), count.exact)
 
 
 def compare(sets: Sets, confidence: float) -> Iterator[Pair]:

@@ -7,7 +7,7 @@ from functools import reduce
 import pyarrow as pa
 
 from beam_f0.errors import DataError, UsageError, quoted
-from beam_f0.jobs.saved.overlap import at_most, most_values
+from beam_f0.jobs.saved.overlap import most_values
 from beam_f0.options.expression import Expression, Selection, parse_expression, selections
 from beam_f0.options.saved import QueryJob
 from beam_f0.results.counts import FEW_HASHES
@@ -17,7 +17,7 @@ from beam_f0.results.saved.merging import RollUp
 from beam_f0.results.saved.selecting import where_of
 from beam_f0.sketches.base import Sketch
 from beam_f0.sketches.comparing import ENOUGH_HASHES, as_sample, overlap_and_evidence
-from beam_f0.sketches.estimate import MAX_COUNT, Estimate
+from beam_f0.sketches.estimate import MAX_COUNT, Estimate, at_most
 from beam_f0.sketches.kmv import KMV
 from beam_f0.sketches.lsb import LSB
 

@@ -14,7 +14,7 @@ from beam_f0.results.outputs import check_targets
 from beam_f0.results.report import Report
 from beam_f0.results.saved.compatibility import kind_of, open_saved
 from beam_f0.results.saved.merging import RollUp
-from beam_f0.results.saved.rewindowing import edges, steps_of
+from beam_f0.results.saved.rewindowing import steps_of
 from beam_f0.results.saved.selecting import where_of
 from beam_f0.sketches.base import NO_HASHES
 from beam_f0.sketches.cohorts import cohorts
@@ -50,7 +50,10 @@ def run_retention(job: RetentionJob) -> tuple[Report, WindowRule]:
     if not sketches:
         raise DataError("no saved row passes --where")
 
-    keys, places = results.keys_of(sets), windows.searchsorted(rule.every.index(edges(sets)[0], rule.zone))
+    keys, places = (
+        results.keys_of(sets),
+        windows.searchsorted(rule.every.index(results.edges(sets)[0], rule.zone)),
+    )
     key_starts = np.flatnonzero(np.diff(keying.group(keys, len(sets))[0], prepend=-1)).tolist()
     _check_size(len(key_starts), len(windows))
     cells = []

@@ -48,8 +48,8 @@ class Signals:
     def read(self, name: str) -> Any:
         if self._prefix:
             # Beam's remote file systems each have errors of their own for a missing file.
-            with suppress(Exception), paths.open_bytes(self._prefix + name) as file:
-                return json.loads(file.read())
+            with suppress(Exception):
+                return json.loads(paths.read_bytes(self._prefix + name))
         return None
 
     def pulse(self, polls: int) -> None:

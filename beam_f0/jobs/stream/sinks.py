@@ -111,25 +111,20 @@ def _pane_name(result: Result) -> str:
     return f"shard{result.shard}-pane{result.number:09}"
 
 
-def _seconds(column: pa.ChunkedArray) -> np.ndarray:
-    return column.cast(pa.int64()).to_numpy() // 10**6
-
-
 def _stamp(seconds: int) -> str:
     return str(np.datetime64(seconds, "s")).replace("-", "").replace(":", "") + "Z"
 
 
-def _split(table: pa.Table, labels: np.ndarray) -> Iterator[pa.Table]:
+def _split(table: pa.Table, labels: np.ndarray) -> Iterator[tuple[int, pa.Table]]:
     order = np.argsort(labels, kind="stable")
-    return map(table.take, np.split(order, np.flatnonzero(np.diff(labels[order])) + 1))
+    for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        yield labels.item(rows[0]), table.take(rows)
 
 
 def _by_window(table: pa.Table) -> Iterator[tuple[str, pa.Table]]:
-    if table["window_start"].null_count:
-        yield "total", table
-        return
-    for rows in _split(table, _seconds(table["window_start"])):
-        yield "-".join(_stamp(_seconds(rows[edge]).item(0)) for edge in results.WINDOW_FIELDS.values()), rows
+    for start, rows in _split(table, results.edges(table)[0]):
+        end = results.edges(rows)[1].item(0)
+        yield "total" if rows["window_start"].null_count else f"{_stamp(start)}-{_stamp(end)}", rows
 
 
 def _place(folder: str, name: str) -> str:
@@ -162,11 +157,8 @@ def save_sketches(result: Result, job: EventOptions) -> None:
 
 
 def _by_last_moment(sessions: pa.Table) -> Iterator[tuple[str, pa.Table]]:
-    def spans(table: pa.Table) -> np.ndarray:
-        return (_seconds(table["window_end"]) - 1) // SAVED_SESSIONS_SPAN
-
-    for rows in _split(sessions, spans(sessions)):
-        yield f"sessions-{_stamp(spans(rows).item(0) * SAVED_SESSIONS_SPAN)}", rows
+    for span, rows in _split(sessions, (results.edges(sessions)[1] - 1) // SAVED_SESSIONS_SPAN):
+        yield f"sessions-{_stamp(span * SAVED_SESSIONS_SPAN)}", rows
 
 
 def _rows_in(path: str) -> int:

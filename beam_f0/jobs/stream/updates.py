@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from beam_f0.columnar.pieces import packed
 from beam_f0.columnar.tally import Tally
 from beam_f0.columnar.tallying import Tallier
 from beam_f0.columnar.time.windows import START
@@ -186,7 +187,9 @@ def to_elements(
     common = Update(progress=progress if job.has_windows else None, times=times, shards=shards)
     listed = sketched.rejected if job.bad_rows_place else sketched.rejected[:1]
     in_all = sketched.rows_unlisted + len(sketched.rejected)
-    for index, rejected in enumerate(_in_pieces(listed)):
+    for index, rejected in enumerate(
+        packed(listed, lambda row: len(row.file + row.reason + row.text), _PIECE_CHARACTERS)
+    ):
         yield 0, Update(rejected=rejected, rows_rejected=0 if index else in_all, shards=shards).to_bytes()
     for shard in range(shards if job.by else 1):
         updates = [
@@ -198,14 +201,3 @@ def to_elements(
         for update in updates:
             if update.tally or update.progress or update.times or update.rows or update.notes:
                 yield shard, update.to_bytes()
-
-
-def _in_pieces(rejected: list[Rejected]) -> Iterator[list[Rejected]]:
-    start = size = 0
-    for index, row in enumerate(rejected):
-        size += (length := len(row.file) + len(row.reason) + len(row.text))
-        if size > _PIECE_CHARACTERS and index:
-            yield rejected[start:index]
-            start, size = index, length
-    if rejected:
-        yield rejected[start:]

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 
 from beam_f0.columnar.time.windows import WindowRule
 from beam_f0.columnar.time.zones import DAY, Seconds
-from beam_f0.results.counts import COMPLETE, WINDOW_FIELDS
+from beam_f0.results.counts import COMPLETE, WINDOW_FIELDS, edges
 from beam_f0.results.saved.reader import SavedFile
-from beam_f0.results.saved.rewindowing import edges
 from beam_f0.results.saved.selecting import Where
 
 _SHORTEST_DAY = DAY - 3600

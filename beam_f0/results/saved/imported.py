@@ -123,8 +123,8 @@ def _rows(column: str, keys: keying.Keys, sketches: pa.Array) -> pa.Table:
 def _content(source: Source) -> bytes:
     if source.size > _LARGEST_SKETCH:
         raise DataError(f"{source}: this is too large to be a sketch, and is not Parquet")
-    with reading(source), paths.open_bytes(source.path) as stream:
-        return stream.read()
+    with reading(source):
+        return paths.read_bytes(source.path)
 
 
 def open_imported(source: Source, options: ImportOptions) -> SavedFile:

@@ -153,7 +153,7 @@ class RollUp:
         keys = {name: keying.plain(saved_keys[found]) for name, found in self.key_names(file).items()}
         keys[COLUMN] = keying.plain(table["column"])
         if self._keeps_windows:
-            keys |= keying.from_numpy(dict(zip((START, END), rewindowing.edges(table), strict=True)))
+            keys |= keying.from_numpy(dict(zip((START, END), results.edges(table), strict=True)))
         elif self._rule:
             keys[START] = pa.array(rewindowing.slices_of(file, table, self._rule))
         rows, nulls = (table[name].fill_null(0).to_numpy() for name in ("rows", "nulls"))

@@ -7,19 +7,12 @@ from numpy.typing import NDArray
 from beam_f0.columnar.time.windows import Period, WindowRule
 from beam_f0.columnar.time.zones import Seconds
 from beam_f0.errors import UsageError
-from beam_f0.results.counts import INSTANT, spelled
+from beam_f0.results.counts import INSTANT, edges, spelled
 from beam_f0.results.saved.reader import SavedFile, zone_of
 
 _CURE = (
     "Windows are built from whole saved ones, so save shorter ones that do not overlap, such as --window 1h."
 )
-
-
-def edges(table: pa.Table) -> tuple[Seconds, Seconds]:
-    starts, ends = (
-        table[name].cast(pa.int64()).fill_null(0).to_numpy() for name in ("window_start", "window_end")
-    )
-    return starts // 10**6, -(-ends // 10**6)
 
 
 def check_rule(file: SavedFile, wanted: WindowRule | None) -> None:

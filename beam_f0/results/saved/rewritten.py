@@ -20,10 +20,9 @@ from beam_f0.io.paths import Source
 from beam_f0.readers.cleaning.times import TimeParser
 from beam_f0.readers.naming import folder_columns
 from beam_f0.results import counts as results
-from beam_f0.results.counts import SKETCH
+from beam_f0.results.counts import SKETCH, edges
 from beam_f0.results.saved.header import Header, header_of
 from beam_f0.results.saved.reader import SavedFile, opened
-from beam_f0.results.saved.rewindowing import edges
 from beam_f0.results.saved.runs import name_of_file
 from beam_f0.sketches.base import Sketch
 from beam_f0.sketches.kmv import KMV

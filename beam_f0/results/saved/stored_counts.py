@@ -23,6 +23,7 @@ from beam_f0.results.saved.reader import SavedFile
 from beam_f0.results.saved.runs import run_name
 from beam_f0.results.saved.state import State, read_state
 from beam_f0.sketches.base import Sketch, from_bytes
+from beam_f0.sketches.estimate import at_most
 
 TIMING = "timing"
 _ALL_TIME = (0, 2**62)
@@ -51,8 +52,7 @@ class StoredCounts:
                     sketch.merge(self._sketch(old[5]))
                     self._database.execute("DELETE FROM counts WHERE rowid = ?", old[:1])
                 timing = "late" if end <= self._facts["watermark"] else "early"
-                *bounded, exact = sketch.estimate(confidence)
-                numbers = [*(min(number, rows - nulls) for number in bounded), exact, rows, nulls]
+                numbers = [*at_most(sketch.estimate(confidence), rows - nulls), rows, nulls]
                 row = [column, key, start, end, *numbers, timing, self._facts["round"], sketch.to_bytes()]
                 self._database.execute(f"INSERT INTO counts VALUES ({', '.join('?' * len(row))})", row)
 

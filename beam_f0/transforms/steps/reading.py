@@ -15,6 +15,7 @@ import numpy as np
 from apache_beam.metrics import Metrics
 from apache_beam.pvalue import TaggedOutput
 
+from beam_f0.columnar.pieces import packed
 from beam_f0.errors import JobError
 from beam_f0.io.paths import Source
 from beam_f0.options.jobs import InputOptions
@@ -91,7 +92,8 @@ class ReadFn(beam.DoFn):
             self._watch.advance(receipt.bytes_read - reported)
             reported, bad, receipt.bad_rows = receipt.bytes_read, sorted(receipt.bad_rows), []
             first_bad = sorted(first_bad + bad[:1])[:1]
-            for rows in _in_pieces(bad) if self.options.bad_rows_place else ():
+            kept = bad if self.options.bad_rows_place else []
+            for rows in packed(kept, lambda row: len(row.reason) + len(row.text) + 16, _BAD_ROW_CHARACTERS):
                 yield TaggedOutput(_RECEIPTS, (key, BadRows(part.source, part.span.start, rows)))
 
         for rows in Selection(reader, self.usual_names).read(receipt):
@@ -102,15 +104,6 @@ class ReadFn(beam.DoFn):
         receipt.bad_rows = first_bad
         if receipt.failure:
             self.fail(reader, receipt)
-
-
-def _in_pieces(rows: list[BadRow]) -> Iterator[list[BadRow]]:
-    start = size = 0
-    for end, row in enumerate(rows, 1):
-        size += len(row.reason) + len(row.text) + 16
-        if size > _BAD_ROW_CHARACTERS or end == len(rows):
-            yield rows[start:end]
-            start, size = end, 0
 
 
 class ReadTasks(beam.PTransform):

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from beam_f0.columnar.tally import PIECE_BYTES
+from beam_f0.columnar.pieces import sliced
 from beam_f0.errors import DataError, counted
 from beam_f0.jobs.stream.panes import results as out
 from beam_f0.jobs.stream.panes.results import Result
@@ -49,10 +49,7 @@ class Outbox:
 
     def emit(self, kind: str, table: pa.Table) -> None:
         """A large table goes in pieces. Sketches never become an element, and a window's must stay whole."""
-        if kind != out.SKETCHES and len(table) > 1 and table.nbytes > PIECE_BYTES:
-            self.emit(kind, table[: len(table) // 2])
-            self.emit(kind, table[len(table) // 2 :])
-            return
-        self._state.results += 1
-        kinds = self._state.kinds if kind == out.SKETCHES else {}
-        self.results.append(Result(kind, self._shard, self._state.results, kinds, table))
+        kinds, pieces = (self._state.kinds, [table]) if kind == out.SKETCHES else ({}, sliced(table))
+        for piece in pieces:
+            self._state.results += 1
+            self.results.append(Result(kind, self._shard, self._state.results, kinds, piece))
