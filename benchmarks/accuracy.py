@@ -11,6 +11,7 @@ import sys
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import repeat
 from statistics import NormalDist
 
 import numpy as np
@@ -50,7 +51,7 @@ def drawn(empty, n, trials, rng):
     chances = -np.expm1(-n * np.array(cell_chances(sketch.rows)))
     first_of_byte = np.arange(0, sketch.rows, 8, dtype=np.int32)
     for hits in rng.binomial(sketch.rows, chances, (trials, LEVELS)).astype(np.int32):
-        cells = sketch._bitmap()
+        cells = sketch._dense()
         cells[:] = (first_of_byte < hits[:, None] // 8 * 8).view(np.uint8) * 255
         partial = np.flatnonzero(hits % 8)
         cells[partial, hits[partial] // 8] = (1 << hits[partial] % 8) - 1
@@ -63,7 +64,7 @@ def theory(empty, n):
         return 0.0
     if isinstance(empty, KMV):
         return math.sqrt((n - empty.k) / (n * (empty.k - 1)))
-    return likelihood.relative_error(cell_chances(empty.rows), empty.rows, n)
+    return likelihood.relative_error(cell_chances(empty.rows), repeat(empty.rows), n)
 
 
 def mean_and_error(samples):

@@ -44,7 +44,7 @@ def lsb_picture() -> Figure:
     for axes, count in zip(figure.subplots(1, 3, sharey=True), (100, 3_000, 100_000), strict=True):
         sketch = f0.LSB.of(users(count), rows=SIZE)
         axes.set_title(title(sketch, count).replace(", e", ",\ne"), size="medium")
-        cells = np.unpackbits(sketch._bitmap()[:18], axis=1, bitorder="little")
+        cells = np.unpackbits(sketch._dense()[:18], axis=1, bitorder="little")
         axes.pcolormesh(cells.T, cmap=ListedColormap(["#eeeeee", KEPT]), edgecolors="white", linewidth=0.5)
         axes.set_xticks(np.arange(0, 18, 5) + 0.5, map(str, range(0, 18, 5)))
         axes.set(xlabel="level (trailing zero bits)", yticks=[], aspect=1, frame_on=False)

@@ -83,9 +83,6 @@ class Bitmap(KeepsValues, kind=23):
     def _settings(self) -> dict[str, Any]:
         return {"universe": self._universe}
 
-    def _empty(self) -> Self:
-        return type(self)(self._universe)
-
     def _memory(self) -> int:
         return len(self._bits) + 400
 

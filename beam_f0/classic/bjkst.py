@@ -7,14 +7,18 @@ If X is the t-th smallest hash in a range D, t D / X is off by a share e with pr
 import math
 
 from beam_f0.classic.families import PRIME
-from beam_f0.classic.median import DEFAULT_ERROR, copies_for, failure_allowed, targets, whole, within
+from beam_f0.classic.median import (
+    WithinError,
+    copies_for,
+    failure_allowed,
+    whole,
+    within,
+)
 from beam_f0.classic.minima import Smallest
-from beam_f0.hashing.hasher import DEFAULT_SEED
 from beam_f0.kernel.constants import Hashes
-from beam_f0.sketches.estimate import DEFAULT_CONFIDENCE
 
 
-class BJKST(Smallest, kind=19):
+class BJKST(Smallest, WithinError[Hashes], kind=19):
     """KMV on a pairwise independent hash. Within `error` with probability `confidence`.
 
     Example:
@@ -23,19 +27,10 @@ class BJKST(Smallest, kind=19):
 
     __slots__ = ()
 
-    def __init__(
-        self,
-        *,
-        error: float = DEFAULT_ERROR,
-        confidence: float = DEFAULT_CONFIDENCE,
-        seed: int = DEFAULT_SEED,
-    ) -> None:
-        epsilon, delta = targets(error, confidence)
-        alone, median = (
-            (whole(12 / (delta * epsilon**2)), 1),
-            (whole(100 / epsilon**2), copies_for(1 / 50, delta)),
-        )
-        self._plan(*min(alone, median, key=math.prod), seed)
+    def _sizes(self, epsilon: float, delta: float) -> tuple[int, int]:
+        alone = whole(12 / (delta * epsilon**2)), 1
+        median = whole(100 / epsilon**2), copies_for(1 / 50, delta)
+        return min(alone, median, key=math.prod)
 
     def _exact_up_to(self) -> int:
         return self._size - 1

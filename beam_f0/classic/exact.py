@@ -63,9 +63,6 @@ class Exact(KeepsValues, kind=22):
     def _settings(self) -> dict[str, Any]:
         return {}
 
-    def _empty(self) -> Self:
-        return type(self)()
-
     def _memory(self) -> int:
         return self._bytes + _ENTRY_BYTES * len(self._records) + 400
 

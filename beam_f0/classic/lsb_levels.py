@@ -15,19 +15,16 @@ import numpy as np
 
 from beam_f0.classic.families import PRIME, lowest_set_bits, pairwise
 from beam_f0.classic.median import (
-    DEFAULT_ERROR,
-    Median,
+    WithinError,
     copies_for,
     distinct,
     failure_allowed,
-    targets,
     whole,
     within,
 )
-from beam_f0.hashing.hasher import DEFAULT_SEED
 from beam_f0.kernel.constants import Hashes
 from beam_f0.sketches import wire
-from beam_f0.sketches.estimate import DEFAULT_CONFIDENCE, Estimate, exactly
+from beam_f0.sketches.estimate import Estimate, exactly
 
 _OVERFLOWS = {0.35: 1.29, 0.7: 9.07}  # g at either end, where the bound, being convex in x, is worst.
 _LEAST_SIZE = 48  # From here on, the bound is at most 1/3 when s is 10 / e².
@@ -43,7 +40,7 @@ def _from(floor: int, values: Hashes) -> Hashes:
     return values[values & ((1 << floor) - 1) == 0]
 
 
-class LSBLevels(Median[_Levels], kind=18):
+class LSBLevels(WithinError[_Levels], kind=18):
     """Within `error` with probability `confidence`, and exact while no level overflows.
 
     Example:
@@ -53,15 +50,8 @@ class LSBLevels(Median[_Levels], kind=18):
     __slots__ = ()
     _BYTES_A_SIZE = 16
 
-    def __init__(
-        self,
-        *,
-        error: float = DEFAULT_ERROR,
-        confidence: float = DEFAULT_CONFIDENCE,
-        seed: int = DEFAULT_SEED,
-    ) -> None:
-        epsilon, delta = targets(error, confidence)
-        self._plan(max(whole(10 / epsilon**2), _LEAST_SIZE), copies_for(1 / 3, delta), seed)
+    def _sizes(self, epsilon: float, delta: float) -> tuple[int, int]:
+        return max(whole(10 / epsilon**2), _LEAST_SIZE), copies_for(1 / 3, delta)
 
     def _exact_up_to(self) -> int:
         return self._size

@@ -8,11 +8,12 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from beam_f0.hashing.hasher import Hasher
+from beam_f0.hashing.hasher import DEFAULT_SEED, Hasher
 from beam_f0.kernel.constants import NULL_HASH, Hashes
 from beam_f0.sketches import wire
 from beam_f0.sketches.base import NO_HASHES, Sketch, seeded
 from beam_f0.sketches.estimate import (
+    DEFAULT_CONFIDENCE,
     MAX_COUNT,
     Estimate,
     approximately,
@@ -202,6 +203,25 @@ class Median(Sketch, Generic[Copy]):
         else:
             sketch._copies = [sketch._read_copy(reader) for _ in range(copies)]
         return sketch
+
+
+class WithinError(Median[Copy]):
+    """A median that is sized for a relative error."""
+
+    __slots__ = ()
+
+    def __init__(
+        self,
+        *,
+        error: float = DEFAULT_ERROR,
+        confidence: float = DEFAULT_CONFIDENCE,
+        seed: int = DEFAULT_SEED,
+    ) -> None:
+        self._plan(*self._sizes(*targets(error, confidence)), seed)
+
+    @abstractmethod
+    def _sizes(self, epsilon: float, delta: float) -> tuple[int, int]:
+        """The size of a copy, and the number of copies."""
 
 
 def distinct(numbers: Hashes) -> Hashes:

@@ -6,16 +6,14 @@ By Chebyshev, the average of s is off by a share a with probability at most 1 / 
 
 import math
 
-from beam_f0.classic.median import DEFAULT_ERROR, failure_allowed, targets, whole
+from beam_f0.classic.median import WithinError, failure_allowed, whole
 from beam_f0.classic.minima import Minima
-from beam_f0.hashing.hasher import DEFAULT_SEED
 from beam_f0.kernel.constants import Hashes
-from beam_f0.sketches.estimate import DEFAULT_CONFIDENCE
 
 _FEW = 100
 
 
-class MinHash(Minima, kind=16):
+class MinHash(Minima, WithinError[Hashes], kind=16):
     """Averages minima. Within `error` with probability `confidence`, if the hashes are fully random.
 
     Example:
@@ -24,19 +22,12 @@ class MinHash(Minima, kind=16):
 
     __slots__ = ()
 
-    def __init__(
-        self,
-        *,
-        error: float = DEFAULT_ERROR,
-        confidence: float = DEFAULT_CONFIDENCE,
-        seed: int = DEFAULT_SEED,
-    ) -> None:
-        epsilon, delta = targets(error, confidence)
+    def _sizes(self, epsilon: float, delta: float) -> tuple[int, int]:
         # An error in n + 1 is a slightly larger share of n, and inverting stretches it.
         slack = epsilon * _FEW / (_FEW + 1)
         share = slack / (1 + slack)
         copies = min(range(1, 42, 2), key=lambda copies: copies / failure_allowed(copies, delta))
-        self._plan(whole(1 / (failure_allowed(copies, delta) * share**2)), copies, seed)
+        return whole(1 / (failure_allowed(copies, delta) * share**2)), copies
 
     def _exact_up_to(self) -> int:
         return _FEW

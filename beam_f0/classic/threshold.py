@@ -9,11 +9,10 @@ t / T of the range, so the t smallest hashes answer them all.
 import math
 
 from beam_f0.classic.families import PRIME
-from beam_f0.classic.median import DEFAULT_ERROR, copies_for, failure_allowed, targets, whole
+from beam_f0.classic.median import WithinError, copies_for, failure_allowed, whole
 from beam_f0.classic.minima import Smallest
-from beam_f0.hashing.hasher import DEFAULT_SEED
 from beam_f0.kernel.constants import Hashes
-from beam_f0.sketches.estimate import DEFAULT_CONFIDENCE, MAX_COUNT
+from beam_f0.sketches.estimate import MAX_COUNT
 
 
 def size_for(epsilon: float) -> int:
@@ -28,7 +27,7 @@ def _thresholds(size: int) -> int:
     return math.ceil(math.log(MAX_COUNT, 1 + _epsilon(size))) + 1
 
 
-class Threshold(Smallest, kind=20):
+class Threshold(Smallest, WithinError[Hashes], kind=20):
     """For n values, between n / (1 + error) and n / (1 - error) with probability `confidence`.
 
     Example:
@@ -37,16 +36,9 @@ class Threshold(Smallest, kind=20):
 
     __slots__ = ()
 
-    def __init__(
-        self,
-        *,
-        error: float = DEFAULT_ERROR,
-        confidence: float = DEFAULT_CONFIDENCE,
-        seed: int = DEFAULT_SEED,
-    ) -> None:
-        epsilon, delta = targets(error, confidence)
+    def _sizes(self, epsilon: float, delta: float) -> tuple[int, int]:
         size = size_for(epsilon)
-        self._plan(size, copies_for(1 / 3, delta / _thresholds(size)), seed)
+        return size, copies_for(1 / 3, delta / _thresholds(size))
 
     def _exact_up_to(self) -> int:
         return 100 * self._size // 12

@@ -40,17 +40,18 @@ class Hasher:
     """MurmurHash3 under one seed, giving 63-bit hashes."""
 
     __slots__ = ("seed",)
+    _GIVES_COUPONS = False
 
     def __init__(self, seed: int = DEFAULT_SEED) -> None:
         self.seed = seed
 
     def one(self, tag: int, data: bytes) -> int:
-        return kernel.active.hash_bytes(data, self.seed ^ tag)
+        return kernel.active.hash_bytes(data, self.seed ^ tag, self._GIVES_COUPONS)
 
     def words(self, tag: int, words: NDArray[Any]) -> Hashes:
         """Hash each item of an array of 8-byte numbers."""
         out = np.empty(len(words), np.uint64)
-        kernel.active.hash_words(np.ascontiguousarray(words), self.seed ^ tag, out)
+        kernel.active.hash_words(np.ascontiguousarray(words), self.seed ^ tag, out, self._GIVES_COUPONS)
         return out
 
     def floats(self, words: NDArray[np.int64], is_int64: NDArray[np.bool_]) -> Hashes:
@@ -60,7 +61,9 @@ class Hasher:
     def spans(self, tag: int, data: NDArray[Any], offsets: NDArray[Any]) -> Hashes:
         """Hash the bytes of `data` between each offset and the next."""
         out = np.empty(len(offsets) - 1, np.uint64)
-        kernel.active.hash_spans(data.reshape(-1).view(np.uint8), offsets, self.seed ^ tag, out)
+        kernel.active.hash_spans(
+            data.reshape(-1).view(np.uint8), offsets, self.seed ^ tag, out, self._GIVES_COUPONS
+        )
         return out
 
     def records(self, tag: int, fields: list[NDArray[Any]]) -> Hashes:

@@ -180,9 +180,9 @@ class Sketch(ABC):
     def _settings(self) -> dict[str, Any]:
         """The constructor's arguments for an empty sketch like this one."""
 
-    @abstractmethod
     def _empty(self) -> Self:
         """A new sketch with the same settings."""
+        return type(self)(**self._settings())
 
     @abstractmethod
     def _exact_up_to(self) -> int:

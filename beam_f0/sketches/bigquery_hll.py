@@ -14,6 +14,7 @@ from beam_f0.hashing.fingerprint import FOREIGN, INTEGERS, TYPE_BITS, Fingerprin
 from beam_f0.kernel.constants import NULL_HASH, Hashes
 from beam_f0.sketches import hllplus, wire
 from beam_f0.sketches.base import NO_HASHES, Sketch, choose_size
+from beam_f0.sketches.dense import united
 from beam_f0.sketches.estimate import Estimate, deviations, exactly
 from beam_f0.sketches.hllplus import MAX_PRECISION, MAX_SPARSE_PRECISION, MIN_PRECISION, SparseCode
 from beam_f0.sketches.kmv import HASH_RANGE
@@ -107,10 +108,8 @@ class BigQueryHLL(Sketch, kind=4):
         self._backlog, self._backlog_size = [], 0
         if self._is_exact():
             hashes.sort()
-            distinct = np.empty(min(len(self._hashes) + len(hashes), self._exact_up_to() + 1), np.uint64)
-            count = kernel.active.unite(self._hashes, hashes, distinct)
-            if count <= self._exact_up_to():
-                self._hashes = distinct[:count].copy()
+            if (whole := united(self._hashes, hashes, self._exact_up_to())) is not None:
+                self._hashes = whole
                 return
         self._add_fingerprints(fingerprints_of(hashes))
 

@@ -74,7 +74,7 @@ def _of_bitmaps(a: LSB, b: LSB, confidence: float) -> tuple[Overlap, list[int]]:
         result = Overlap(max(size_a, size_b), exactly(0), size_a, size_b, Similarity(0, 0, 0, True))
         return result, [ENOUGH_HASHES] * 4
     rows = min(a.rows, b.rows)
-    one, other = (narrowed(sketch.copy()._bitmap(), rows) for sketch in (a, b))
+    one, other = (narrowed(sketch.copy()._dense(), rows) for sketch in (a, b))
     joint = JointBitmaps(one, other, (size_a.value, size_b.value, (a | b).estimate().value))
     *sums, (share, lowest, highest) = joint.intervals(confidence).tolist()
     # No part is larger than its set. That matters where a large set hides a small one's cells.

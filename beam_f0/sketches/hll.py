@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from beam_f0 import kernel
 from beam_f0.hashing.coupons import COUPON_ADDRESS_BITS, HIGHEST_LEVEL, CouponHasher, from_coupons, to_coupons
-from beam_f0.hashing.hasher import DEFAULT_SEED
+from beam_f0.hashing.hasher import DEFAULT_SEED, Hasher
 from beam_f0.kernel.constants import ADDRESS_BITS, NULL_HASH, Hashes
 from beam_f0.sketches import wire
-from beam_f0.sketches.base import NO_HASHES, Sketch, choose_size
+from beam_f0.sketches.base import choose_size
+from beam_f0.sketches.dense import Dense
 from beam_f0.sketches.estimate import Estimate, approximately, deviations, exactly
 from beam_f0.sketches.registers import STANDARD_ERROR, Registers, estimate_registers
 
@@ -33,7 +34,7 @@ def _lg_k_for(error: float) -> int:
     return (math.ceil((deviations(0.95) * STANDARD_ERROR / error) ** 2) - 1).bit_length()
 
 
-class HLL(Sketch, kind=3):
+class HLL(Dense, kind=3):
     """HyperLogLog that Apache DataSketches can read and merge: 24 KB stored for 1%.
 
     Give `error` (default 0.01) or `lg_k`, from 4 to 21, for 2^lg_k registers. It needs (2.03 / error)² of
@@ -44,18 +45,15 @@ class HLL(Sketch, kind=3):
         14
     """
 
-    __slots__ = ("_has_coupons", "_hashes", "_lg_k", "_registers")
+    __slots__ = ("_has_coupons",)
+    _JOIN = np.maximum
 
     def __init__(self, *, error: float | None = None, lg_k: int | None = None) -> None:
         self._reset(choose_size("lg_k", lg_k, error, MIN_LG_K, MAX_LG_K, _lg_k_for))
 
-    def _reset(self, lg_k: int) -> Self:
-        self._start(_HASHER)
-        self._lg_k = lg_k
-        self._hashes = NO_HASHES  # The whole set while it is small: ascending, never changed in place.
-        self._has_coupons = False  # Whether those hashes are cut to what a coupon holds.
-        self._registers: Registers | None = None
-        return self
+    def _reset(self, bits: int, hasher: Hasher = _HASHER) -> Self:
+        self._has_coupons = False  # Whether the hashes are cut to what a coupon holds.
+        return super()._reset(bits, hasher)
 
     @classmethod
     def _of_coupons(cls, lg_k: int, coupons: Hashes) -> Self:
@@ -68,66 +66,39 @@ class HLL(Sketch, kind=3):
     def _of_registers(cls, registers: Registers) -> Self:
         sketch = object.__new__(cls)._reset(len(registers).bit_length() - 1)
         if registers.any():
-            sketch._registers = registers.copy()
+            sketch._array = registers.copy()
         return sketch
 
     @property
     def lg_k(self) -> int:
-        return self._lg_k
+        return self._bits
 
     def _settings(self) -> dict[str, Any]:
-        return {"lg_k": self._lg_k}
-
-    def _empty(self) -> Self:
-        return object.__new__(type(self))._reset(self._lg_k)
+        return {"lg_k": self._bits}
 
     def _exact_up_to(self) -> int:
-        return max((3 << self._lg_k) // 32, 16)  # Where DataSketches, too, gives up its set.
+        return max((3 << self._bits) // 32, 16)  # Where DataSketches, too, gives up its set.
 
-    def _memory(self) -> int:
-        held = self._hashes if self._registers is None else self._registers
-        return held.nbytes + 40 * len(self._singles) + 300
+    def _marked(self, hashes: Hashes, array: Registers | None) -> Registers:
+        registers = np.zeros(1 << self._bits, np.uint8) if array is None else array
+        kernel.active.raise_registers(hashes, registers)
+        return registers
 
-    def _is_empty(self) -> bool:
-        return self._registers is None and not len(self._hashes)
+    def _narrowed(self, array: Registers) -> Registers:
+        return array if len(array) == 1 << self._bits else array.reshape(-1, 1 << self._bits).max(axis=0)
 
     def _add_hashes(self, hashes: Hashes) -> None:
-        if self._registers is None:
-            hashes = hashes[hashes != NULL_HASH]
-            ascending = np.sort(from_coupons(to_coupons(hashes)) if self._has_coupons else hashes)
-            distinct = np.empty(min(len(self._hashes) + len(ascending), self._exact_up_to() + 1), np.uint64)
-            count = kernel.active.unite(self._hashes, ascending, distinct)
-            if count <= self._exact_up_to():
-                self._hashes = distinct[:count].copy()
-                return
-        kernel.active.raise_registers(hashes, self._dense())
-
-    def _dense(self) -> Registers:
-        """The registers, made from the hashes if the sketch has kept those so far."""
-        if self._registers is None:
-            self._registers = np.zeros(1 << self._lg_k, np.uint8)
-            kernel.active.raise_registers(self._hashes, self._registers)
-            self._hashes = NO_HASHES
-        return self._registers
+        is_cut = self._has_coupons and self._array is None
+        super()._add_hashes(from_coupons(to_coupons(hashes[hashes != NULL_HASH])) if is_cut else hashes)
 
     def _merge(self, other: Self) -> None:
-        if other._is_empty() and not self._is_empty():
-            return
-        if other._lg_k < self._lg_k or (self._is_empty() and not other._is_empty()):
-            self._lg_k = other._lg_k
-            if self._registers is not None:
-                self._registers = _narrowed(self._registers, self._lg_k)
-        if other._registers is not None:
-            registers = self._dense()
-            np.maximum(registers, _narrowed(other._registers, self._lg_k), out=registers)
-            return
-        if other._has_coupons and not self._has_coupons:
+        if other._has_coupons and other._array is None and not self._has_coupons:
             self._has_coupons, self._hashes = True, np.unique(from_coupons(to_coupons(self._hashes)))
-        self._add_hashes(other._hashes)
+        super()._merge(other)
 
     def _estimate(self, confidence: float) -> Estimate:
-        if self._registers is not None:
-            return estimate_registers(self._registers, HIGHEST_LEVEL, confidence)
+        if self._array is not None:
+            return estimate_registers(self._array, HIGHEST_LEVEL, confidence)
         count = len(self._hashes)
         if not self._has_coupons:
             return exactly(count)
@@ -136,13 +107,13 @@ class HLL(Sketch, kind=3):
         return approximately(value, math.floor(value - spread), math.ceil(value + spread), count)
 
     def _write(self) -> bytes:
-        if self._registers is not None:
-            return bytes([self._lg_k, _REGISTERS]) + _write_registers(self._registers)
+        if self._array is not None:
+            return bytes([self._bits, _REGISTERS]) + _write_registers(self._array)
         if self._has_coupons:
             state, entries = _COUPONS, wire.number_set(to_coupons(self._hashes), _COUPON_RANGE)
         else:
             state, entries = _HASHES, wire.number_set(self._hashes, _HASH_RANGE)
-        return bytes([self._lg_k, state]) + wire.varint(len(self._hashes)) + entries
+        return bytes([self._bits, state]) + wire.varint(len(self._hashes)) + entries
 
     @classmethod
     def _read(cls, reader: wire.Reader, seed: int) -> Self:
@@ -151,7 +122,7 @@ class HLL(Sketch, kind=3):
         sketch = object.__new__(cls)._reset(reader.varint("size", MIN_LG_K, MAX_LG_K))
         state = reader.varint("state", _HASHES, _COUPONS)
         if state == _REGISTERS:
-            sketch._registers = _read_registers(reader, 1 << sketch._lg_k)
+            sketch._array = _read_registers(reader, 1 << sketch._bits)
             return sketch
         sketch._has_coupons = state == _COUPONS
         count = reader.varint("number of hashes", int(sketch._has_coupons), sketch._exact_up_to())
@@ -170,9 +141,7 @@ def _write_registers(registers: Registers) -> bytes:
     parts = [bytes([lowest, highest])]
     for level in range(lowest, highest):
         here = registers == level
-        count, left = int(np.count_nonzero(here)), len(registers)
-        rarer = np.flatnonzero(~here if 2 * count > left else here).astype(np.uint64)
-        parts += [wire.varint(count), wire.number_set(rarer, left)]
+        parts.append(wire.bit_set(here))
         registers = registers.compress(~here)
     return b"".join(parts)
 
@@ -183,16 +152,7 @@ def _read_registers(reader: wire.Reader, size: int) -> Registers:
     registers = np.full(size, lowest, np.uint8)
     unread: NDArray[np.int32] = np.arange(size, dtype=np.int32)
     for level in range(lowest, highest):
-        left = len(unread)
-        count = reader.varint("number of registers at a level", int(level == lowest), left - 1)
-        mostly_here = 2 * count > left
-        higher = np.full(left, not mostly_here)
-        higher[reader.number_set(min(count, left - count), left)] = mostly_here
-        unread = unread.compress(higher)
+        here = reader.bit_set("registers at a level", len(unread), int(level == lowest), len(unread) - 1)
+        unread = unread.compress(~here)
         registers[unread] = level + 1
     return registers
-
-
-def _narrowed(registers: Registers, lg_k: int) -> Registers:
-    """The registers that the same set gives when fewer address bits pick one."""
-    return registers if len(registers) == 1 << lg_k else registers.reshape(-1, 1 << lg_k).max(axis=0)

@@ -7,7 +7,7 @@ number of values is Poisson with mean n, the cells are independent, and the like
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 _SATURATED = 700  # Beyond this exp() overflows, and a cell's term is nothing anyway.
 
@@ -32,9 +32,10 @@ def likeliest_count(chances: Sequence[float], hits: Sequence[int], unhit_chance:
             return n
 
 
-def relative_error(chances: Sequence[float], cells_per_class: int, n: float) -> float:
-    """The relative standard error of that estimate when every cell can be seen, from Fisher information."""
-    information = cells_per_class * sum(q * q / math.expm1(n * q) for q in chances if n * q < _SATURATED)
+def relative_error(chances: Sequence[float], seen: Iterable[float], n: float) -> float:
+    """The relative standard error of that estimate, by Fisher information from each class's `seen` cells."""
+    classes = zip(chances, seen, strict=False)
+    information = sum(cells * q * q / math.expm1(n * q) for q, cells in classes if n * q < _SATURATED)
     if information == 0:
         return math.inf
     # The set has a fixed size, so the variance of the Poisson count itself is taken out.

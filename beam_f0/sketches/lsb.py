@@ -7,6 +7,7 @@ compressed, in about 4.8 bits a row; in memory it takes 43.
 """
 
 import math
+from itertools import repeat
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +17,8 @@ from beam_f0 import kernel
 from beam_f0.hashing.hasher import DEFAULT_SEED, Hasher
 from beam_f0.kernel.constants import LEVELS, Hashes
 from beam_f0.sketches import likelihood, wire
-from beam_f0.sketches.base import NO_HASHES, Sketch, choose_size, seeded
+from beam_f0.sketches.base import choose_size, seeded
+from beam_f0.sketches.dense import Dense
 from beam_f0.sketches.estimate import MAX_COUNT, Estimate, approximately, deviations, exactly
 from beam_f0.sketches.kmv import HASH_RANGE
 
@@ -36,7 +38,7 @@ def _rows_for(error: float) -> int:
     return 1 << (needed - 1).bit_length()
 
 
-class LSB(Sketch, kind=2):
+class LSB(Dense, kind=2):
     """Bitmaps of each hash's least significant set bit: 10 KB stored for 1%, where KMV takes 200 KB.
 
     Give `error` (default 0.01) or `rows`, a power of two from 16 to 2^21. `rows` is (1.272 / error)², rounded
@@ -47,7 +49,8 @@ class LSB(Sketch, kind=2):
         65536
     """
 
-    __slots__ = ("_cells", "_hashes", "_row_bits")
+    __slots__ = ()
+    _JOIN = np.bitwise_or
 
     def __init__(
         self, *, error: float | None = None, rows: int | None = None, seed: int = DEFAULT_SEED
@@ -57,89 +60,49 @@ class LSB(Sketch, kind=2):
             raise ValueError(f"rows must be a power of two, such as {1 << rows.bit_length()}; got {rows}")
         self._reset(rows.bit_length() - 1, seeded(seed))
 
-    def _reset(self, row_bits: int, hasher: Hasher) -> Self:
-        self._start(hasher)
-        self._row_bits = row_bits
-        self._hashes = NO_HASHES  # The whole set while it is small: ascending, never changed in place.
-        self._cells: Cells | None = None
-        return self
-
     @property
     def rows(self) -> int:
-        return 1 << self._row_bits
+        return 1 << self._bits
 
     def _settings(self) -> dict[str, Any]:
         return {"rows": self.rows, "seed": self.seed}
 
-    def _empty(self) -> Self:
-        return object.__new__(type(self))._reset(self._row_bits, self._hasher)
-
     def _exact_up_to(self) -> int:
         return max(self.rows // 16, 16)
 
-    def _memory(self) -> int:
-        return (self._hashes if self._cells is None else self._cells).nbytes + 40 * len(self._singles) + 300
+    def _marked(self, hashes: Hashes, array: Cells | None) -> Cells:
+        cells = np.zeros((LEVELS, self.rows // 8), np.uint8) if array is None else array
+        kernel.active.set_cells(hashes, self._bits, cells)
+        return cells
 
-    def _is_empty(self) -> bool:
-        return self._cells is None and not len(self._hashes)
-
-    def _add_hashes(self, hashes: Hashes) -> None:
-        if self._cells is None:
-            ascending = np.sort(hashes)
-            ascending = ascending[: ascending.searchsorted(np.uint64(HASH_RANGE))]
-            distinct = np.empty(min(len(self._hashes) + len(ascending), self._exact_up_to() + 1), np.uint64)
-            count = kernel.active.unite(self._hashes, ascending, distinct)
-            if count <= self._exact_up_to():
-                self._hashes = distinct[:count].copy()
-                return
-        kernel.active.set_cells(hashes, self._row_bits, self._bitmap())
-
-    def _bitmap(self) -> Cells:
-        """The cells, made from the hashes if the sketch has been exact so far."""
-        if self._cells is None:
-            self._cells = np.zeros((LEVELS, self.rows // 8), np.uint8)
-            kernel.active.set_cells(self._hashes, self._row_bits, self._cells)
-            self._hashes = NO_HASHES
-        return self._cells
-
-    def _merge(self, other: Self) -> None:
-        if other._is_empty() and not self._is_empty():
-            return
-        if other._row_bits < self._row_bits or (self._is_empty() and not other._is_empty()):
-            self._row_bits = other._row_bits
-            if self._cells is not None:
-                self._cells = narrowed(self._cells, self.rows)
-        if other._cells is None:
-            self._add_hashes(other._hashes)
-        else:
-            cells = self._bitmap()
-            cells |= narrowed(other._cells, self.rows)
+    def _narrowed(self, array: Cells) -> Cells:
+        return narrowed(array, self.rows)
 
     def _estimate(self, confidence: float) -> Estimate:
-        if self._cells is None:
+        if self._array is None:
             return exactly(len(self._hashes))
-        rows, hits = self.rows, level_hits(self._cells)
+        rows, hits = self.rows, level_hits(self._array)
         chances = [chance / rows for chance in LEVEL_CHANCES]
         unhit_chance = sum((rows - count) * chance for count, chance in zip(hits, chances, strict=True))
         # Where every cell is set, the count that would spare just one is a floor.
         likeliest = likelihood.likeliest_count(chances, hits, unhit_chance or chances[-1])
-        spread = deviations(confidence) * likelihood.relative_error(chances, rows, likeliest)
+        spread = deviations(confidence) * likelihood.relative_error(chances, repeat(rows), likeliest)
         factor = math.exp(min(spread, math.log(MAX_COUNT)))
         value = likeliest / (1 + _BIAS / rows)
         upper = round(likeliest * factor) if unhit_chance else MAX_COUNT
         return approximately(value, round(likeliest / factor), upper, max(sum(hits), self._exact_up_to() + 1))
 
     def _write(self) -> bytes:
-        if self._cells is None:
-            header = bytes([self._row_bits, _HASHES]) + wire.varint(len(self._hashes))
+        if self._array is None:
+            header = bytes([self._bits, _HASHES]) + wire.varint(len(self._hashes))
             return header + wire.number_set(self._hashes, HASH_RANGE)
-        rows, hits = self.rows, level_hits(self._cells)
+        rows, hits = self.rows, level_hits(self._array)
         full = next((level for level, count in enumerate(hits) if count < rows), LEVELS)
         used = max(level for level, count in enumerate(hits) if count) + 1
-        parts = [bytes([self._row_bits, _CELLS, full, used])]
-        for line, count in zip(self._cells[full:used], hits[full:used], strict=True):
-            rarer = np.unpackbits(~line if 2 * count > rows else line, bitorder="little").view(bool)
-            parts += [wire.varint(count), wire.number_set(np.flatnonzero(rarer).astype(np.uint64), rows)]
+        parts = [bytes([self._bits, _CELLS, full, used])]
+        parts += [
+            wire.bit_set(np.unpackbits(line, bitorder="little").view(bool)) for line in self._array[full:used]
+        ]
         return b"".join(parts)
 
     @classmethod
@@ -152,20 +115,14 @@ class LSB(Sketch, kind=2):
         rows = sketch.rows
         full = reader.varint("number of full levels", 0, LEVELS)
         used = reader.varint("number of levels", max(full, 1), LEVELS)
-        lines = [_read_line(reader, rows, least=int(level == used - 1)) for level in range(full, used)]
-        cells = sketch._bitmap()
+        lines = [
+            reader.bit_set("set cells", rows, int(level == used - 1), rows) for level in range(full, used)
+        ]
+        cells = sketch._dense()
         cells[:full] = 0xFF
         for level, line in enumerate(lines, full):
-            cells[level] = line
+            cells[level] = np.packbits(line, bitorder="little")
         return sketch
-
-
-def _read_line(reader: wire.Reader, rows: int, least: int) -> Cells:
-    count = reader.varint("number of set cells", least, rows)
-    mostly_set = 2 * count > rows
-    bits = np.full(rows, mostly_set)
-    bits[reader.number_set(min(count, rows - count), rows)] = not mostly_set
-    return np.packbits(bits, bitorder="little")
 
 
 def level_hits(cells: Cells) -> list[int]:

@@ -31,16 +31,8 @@ def estimate_registers(registers: Registers, highest: int, confidence: float, at
     likeliest = likelihood.likeliest_count(chances, hits, unhit_chance or chances[-1])
     # A cell is seen only while no higher one of its register is hit.
     seen = [m * math.exp(-likeliest * chance) for chance in above]
-    spread = deviations(confidence) * _relative_error(chances, seen, likeliest)
+    spread = deviations(confidence) * likelihood.relative_error(chances, seen, likeliest)
     factor = math.exp(min(spread, math.log(MAX_COUNT)))
     upper = math.ceil(likeliest * factor) if unhit_chance else MAX_COUNT
     value = likeliest / (1 + _BIAS / m)
     return approximately(value, round(likeliest / factor), upper, max(m - untouched, at_least))
-
-
-def _relative_error(chances: list[float], seen: list[float], n: float) -> float:
-    """From Fisher information, less the variance of the Poisson count itself: the set has a fixed size."""
-    information = sum(
-        cells * q * q * math.exp(-n * q) / -math.expm1(-n * q) for q, cells in zip(chances, seen, strict=True)
-    )
-    return math.sqrt(max(1 / information - n, 0)) / n if information else math.inf

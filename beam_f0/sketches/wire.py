@@ -5,6 +5,7 @@ Nothing here uses floating point, so every machine writes the same bytes.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beam_f0 import kernel
 from beam_f0.kernel.constants import Hashes
@@ -63,6 +64,13 @@ def number_set(ascending: Hashes, universe: int) -> bytes:
     return kernel.active.rice_encode(ascending, rice_shift(len(ascending), universe))
 
 
+def bit_set(bits: NDArray[np.bool_]) -> bytes:
+    """How many bits are set, and the places of those or of the others, whichever are fewer."""
+    count = int(np.count_nonzero(bits))
+    rarer = np.flatnonzero(~bits if 2 * count > len(bits) else bits)
+    return varint(count) + number_set(rarer.astype(np.uint64), len(bits))
+
+
 class Reader:
     """Reads a body front to back, checking each size against the bytes left before it allocates."""
 
@@ -97,6 +105,12 @@ class Reader:
             raise damaged("its entries are out of range")
         self._position += used
         return numbers
+
+    def bit_set(self, what: str, size: int, least: int, most: int) -> NDArray[np.bool_]:
+        count = self.varint(f"number of {what}", least, most)
+        bits = np.full(size, is_mostly_set := 2 * count > size)
+        bits[self.number_set(min(count, size - count), size)] = not is_mostly_set
+        return bits
 
     def take(self, size: int) -> memoryview:
         if size > len(self._data) - self._position:

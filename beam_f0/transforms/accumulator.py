@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from beam_f0.classic.median import distinct
 from beam_f0.hashing.values import hash_value
 from beam_f0.kernel.constants import NULL_HASH
 from beam_f0.sketches import wire
@@ -168,10 +169,9 @@ def _stay_bare(count: int, template: Sketch) -> bool:
 def _distinct(hashes: bytes) -> bytes:
     """In order, and without repeats."""
     if len(hashes) <= 8 * _FEW:
-        distinct = sorted(set(_LAYOUTS[len(hashes) // 8].unpack(hashes)))
-        return _LAYOUTS[len(distinct)].pack(*distinct)
-    ordered = np.sort(np.frombuffer(hashes, ">u8").astype(np.uint64))
-    return ordered[np.append(True, ordered[1:] != ordered[:-1])].astype(">u8").tobytes()
+        few = sorted(set(_LAYOUTS[len(hashes) // 8].unpack(hashes)))
+        return _LAYOUTS[len(few)].pack(*few)
+    return distinct(np.frombuffer(hashes, ">u8").astype(np.uint64)).astype(">u8").tobytes()
 
 
 def _add_packed(sketch: Sketch, hashes: bytes) -> Sketch:

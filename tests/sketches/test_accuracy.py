@@ -5,6 +5,7 @@ about 1 run of 1,000 if their means were normal; squared errors are skewed, so a
 """
 
 import math
+from itertools import repeat
 
 import numpy as np
 import pytest
@@ -50,7 +51,9 @@ def test_ten_million_hashed_values(kind, seed):
 
 @pytest.mark.parametrize("rows", [16, 16_384])
 def test_lsb_theory_rises_to_the_published_constant(rows):
-    errors = [likelihood.relative_error(cell_chances(rows), rows, rows * load) for load in (1, 30, 1e4, 1e8)]
+    errors = [
+        likelihood.relative_error(cell_chances(rows), repeat(rows), rows * load) for load in (1, 30, 1e4, 1e8)
+    ]
     assert errors[0] < errors[1] < errors[2]
     assert np.array(errors[2:]) * math.sqrt(rows) == pytest.approx(0.6491, abs=3e-4)
 

@@ -57,7 +57,7 @@ def test_kmv_tells_neighbouring_hashes_apart(kernel):
 
 def test_an_lsb_with_every_cell_set_has_no_upper_bound():
     sketch = LSB(rows=16)
-    sketch._bitmap()[:] = 0xFF
+    sketch._dense()[:] = 0xFF
     count = from_bytes(sketch.to_bytes()).estimate()
     assert count.value > 10**13
     assert count.upper == 2**63 - 1

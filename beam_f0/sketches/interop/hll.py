@@ -30,7 +30,7 @@ def write(sketch: HLL, compressed: bool) -> bytes:
             [_PREAMBLE_WORDS[mode], _VERSION, FAMILY, sketch.lg_k, lg_slots, COMPACT | flags, extra, form]
         )
 
-    if sketch._registers is None:
+    if sketch._array is None:
         coupons = np.unique(to_coupons(sketch._hashes)).astype("<u4")
         count = len(coupons)
         if count < 1 << _LG_LIST_SLOTS:
