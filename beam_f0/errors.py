@@ -53,6 +53,16 @@ def first_line(error: BaseException) -> str:
 
 
 @contextmanager
+def restated(caught: type[Exception], kind: type[Exception], lead: object = None) -> Iterator[None]:
+    """A `caught` error leaves this block as a `kind`, with the `lead` before its message."""
+    try:
+        yield
+    except caught as error:
+        reason = first_line(error) if isinstance(error, OSError) else str(error)
+        raise kind(reason if lead is None else f"{lead}: {reason}") from None
+
+
+@contextmanager
 def errors_to_launcher() -> Iterator[None]:
     """Marks a step's error, so that the launcher can find it in the text that a runner passes on."""
     try:

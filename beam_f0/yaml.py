@@ -7,6 +7,7 @@ from typing import Any, Self
 import apache_beam as beam
 from apache_beam.typehints import with_output_types
 
+from beam_f0.errors import restated
 from beam_f0.hashing.hasher import DEFAULT_SEED
 from beam_f0.options.catalog import SKETCHES, make_sketch
 from beam_f0.options.declare import fraction, one_of, whole_number
@@ -183,10 +184,8 @@ count_distinct, build_sketch, merge_sketches = _CountDistinctFn(), _BuildSketchF
 
 def _setting(name: str, value: Any, parse: Callable[[str], Any], default: Any) -> Any:
     """Parsed as text, like a flag: to YAML, 1e-2 is not a number."""
-    try:
+    with restated(ValueError, ValueError, f"{name} cannot be {value!r}"):
         return default if value is None else parse(str(value))
-    except ValueError as error:
-        raise ValueError(f"{name} cannot be {value!r}: {error}") from None
 
 
 def _confidence(value: Any) -> float:

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import BinaryIO, cast
 
-from beam_f0.errors import DataError
+from beam_f0.errors import DataError, restated
 from beam_f0.io import archives, compression, paths
 from beam_f0.io.objects import FileChanged
 from beam_f0.io.paths import Source
@@ -106,12 +106,10 @@ def open_source(source: Source) -> Iterator[BinaryIO]:
             chunks = _packed_tar.member(source, source.member)
         else:
             chunks = archives.read_member(cast(io.BufferedReader, stored), source.member)
-        try:
+        with restated(compression.WindowTooLarge, DataError, source):
             unpacked = _Unpacked(_decompressed(chunks, source).detach())
             unpacked.stored, unpacked.origin = stored, source.member.offset if source.member else 0
             yield unpacked
-        except compression.WindowTooLarge as error:
-            raise DataError(f"{source}: {error}") from None
 
 
 def _decompressed(chunks: compression.Chunks, source: Source) -> io.BufferedReader:

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from typing import BinaryIO
 
-from beam_f0.errors import DataError, UsageError, first_line
+from beam_f0.errors import DataError, UsageError, first_line, restated
 from beam_f0.io import stores
 from beam_f0.io.objects import ABSENT, WriteConflict
 from beam_f0.io.paths import create, file_systems, is_remote, remove, version_of
@@ -42,10 +42,8 @@ def _try_writing(path: str) -> None:
     if "/" not in path.partition("://")[2]:
         path += "/"
     trial = f"{path.rpartition('/')[0]}/.beam-f0-{uuid.uuid4().hex[:12]}.tmp"
-    try:
+    with restated(OSError, UsageError, f"{path}: cannot be written"):
         create(trial).close()
-    except OSError as error:
-        raise UsageError(f"{path}: cannot be written: {first_line(error)}") from None
     remove(trial)
 
 
@@ -91,7 +89,7 @@ def replacing(path: str, if_version: str | None = None) -> Iterator[BinaryIO]:
     target = path if is_remote(path) else os.path.realpath(path)
     folder, name = os.path.split(target)
     draft = f"{folder}/.{name[:100]}.{uuid.uuid4().hex[:12]}.tmp"
-    try:
+    with restated(OSError, DataError, f"{path}: cannot be written"):
         if stores.object_store(path):
             with create(path, if_version) as file:
                 yield file
@@ -100,8 +98,6 @@ def replacing(path: str, if_version: str | None = None) -> Iterator[BinaryIO]:
         else:
             _remove_dead_drafts(folder)
             yield from _replace_local(draft, target, if_version)
-    except OSError as error:
-        raise DataError(f"{path}: cannot be written: {first_line(error)}") from None
 
 
 def _replace_local(draft: str, target: str, if_version: str | None) -> Iterator[BinaryIO]:

@@ -5,7 +5,7 @@ from beam_f0.classic.cvm import CVM, VALUE_SHARDS, WHY_NO_MERGE
 from beam_f0.classic.exact import Exact
 from beam_f0.columnar.time.windows import Period, WindowRule
 from beam_f0.columnar.time.zones import UTC
-from beam_f0.errors import UsageError
+from beam_f0.errors import UsageError, restated
 from beam_f0.hashing.hasher import DEFAULT_SEED
 from beam_f0.options.catalog import SKETCHES, make_sketch
 from beam_f0.options.declare import Options, byte_size, fraction, one_of, option, switch, whole_number
@@ -108,10 +108,8 @@ class SketchOptions(BoundsOptions):
             return self.empty_sketch._empty()
         if self.sketch == "cvm":
             raise UsageError(f"--sketch cvm is only for count, without --save: {WHY_NO_MERGE}")
-        try:
+        with restated(ValueError, UsageError):
             return make_sketch(self.sketch, self.error, self.confidence, self.seed)
-        except ValueError as error:
-            raise UsageError(str(error)) from None
 
 
 class FileOptions(ReadOptions):
@@ -163,9 +161,7 @@ class CountJob(AtLeastOptions, SketchOptions, InputOptions):
         return Exact() if self.sketch == "cvm" and not self.save else super().template()
 
     def cvm(self) -> CVM:
-        try:
+        with restated(ValueError, UsageError):
             cvm = CVM(error=self.error or median.DEFAULT_ERROR, confidence=self.confidence, seed=self.seed)
             cvm._for_shard(0, VALUE_SHARDS)  # These are larger, and may be too large.
-        except ValueError as error:
-            raise UsageError(str(error)) from None
         return cvm

@@ -8,7 +8,7 @@ from dataclasses import fields
 from datetime import timedelta
 from typing import Any, TypeVar
 
-from beam_f0.errors import JobError, UsageError, quoted
+from beam_f0.errors import JobError, UsageError, quoted, restated
 from beam_f0.options.declare import Option, options_of, suggestion
 
 Spec = TypeVar("Spec")
@@ -42,10 +42,8 @@ def job_from_keywords(spec: type[Spec], /, **keywords: Any) -> Spec:
             raise KeywordError(f"give {name}= or {name}s=, not both")
         if value is not None:
             values[name] = _parse(spec, keyword, name, value)
-    try:
+    with keyword_errors(spec):
         return spec(**values)
-    except UsageError as error:
-        raise KeywordError(for_keywords(str(error), spec)) from None
 
 
 def _parse(spec: Any, keyword: str, name: str, value: Any) -> Any:
@@ -54,10 +52,8 @@ def _parse(spec: Any, keyword: str, name: str, value: Any) -> Any:
         if not any(field.name == name and "tuple" in str(field.type) for field in fields(spec)):
             raise KeywordError(f"{keyword}= takes one value, not {len(texts)}")
         texts = [",".join(texts)]
-    try:
+    with keyword_errors(spec):
         return option.value_of(texts, f"{keyword}=")
-    except UsageError as error:
-        raise KeywordError(for_keywords(str(error), spec)) from None
 
 
 def _texts(value: Any) -> list[str]:
@@ -88,6 +84,13 @@ def worded_for_keywords(spec: type) -> Iterator[None]:
     except JobError as error:
         error.args = (for_keywords(str(error), spec),)
         raise
+
+
+@contextmanager
+def keyword_errors(spec: type) -> Iterator[None]:
+    """The same for a check of arguments, whose errors are `ValueError`s too."""
+    with restated(JobError, KeywordError), worded_for_keywords(spec):
+        yield
 
 
 def for_keywords(message: str, spec: type) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from beam_f0.errors import UsageError, quoted
+from beam_f0.errors import UsageError, quoted, restated
 from beam_f0.options.arguments import _beam_parser, parse_job
 from beam_f0.options.declare import Option, boolean, options_of
 from beam_f0.options.jobs import CountJob
@@ -64,10 +64,8 @@ def _flags(flag: str, option: Option, text: str) -> list[str]:
 
 
 def _boolean(flag: str, text: str) -> bool:
-    try:
+    with restated(ValueError, UsageError, f"{flag} cannot be {quoted(text)}"):
         return boolean(text)
-    except ValueError as error:
-        raise UsageError(f"{flag} cannot be {quoted(text)}: {error}") from None
 
 
 def _items(flag: str, text: str) -> list[str]:

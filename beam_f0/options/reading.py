@@ -6,7 +6,7 @@ import zoneinfo
 
 from beam_f0.columnar.time.windows import Period, WindowRule
 from beam_f0.columnar.time.zones import UTC
-from beam_f0.errors import UsageError
+from beam_f0.errors import UsageError, restated
 from beam_f0.options.condition import Condition
 from beam_f0.options.declare import Options, byte_size, one_of, option, suggestion, switch, whole_number
 
@@ -150,10 +150,8 @@ class GroupOptions(Options):
     def window_rule(self, default_zone: str = UTC) -> WindowRule | None:
         if not self.window:
             return None
-        try:
+        with restated(ValueError, UsageError):
             return WindowRule(self.window, self.every or self.window, self.timezone or default_zone)
-        except ValueError as error:
-            raise UsageError(str(error)) from None
 
 
 class TimeOptions(GroupOptions):

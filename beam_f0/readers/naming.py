@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from beam_f0.columnar import names
 from beam_f0.columnar.names import Column
-from beam_f0.errors import UsageError
+from beam_f0.errors import UsageError, restated
 from beam_f0.io.paths import Source
 from beam_f0.options.reading import ReadOptions
 from beam_f0.readers.arrays import EACH, unnested
@@ -102,10 +102,8 @@ class NamedColumns:
         paths = [path for path in self._paths if path in needed]
         stored = (name.partition(EACH)[0] if name in paths else name for name in needed)
         for batch in self.reader.read(list(dict.fromkeys(stored)), receipt):
-            try:
+            with restated(names.UnknownColumn, UsageError, receipt.source):
                 yield from unnested(batch, paths, needed) if paths else [batch]
-            except names.UnknownColumn as error:
-                raise UsageError(f"{receipt.source}: {error}") from None
 
     def column(self, name: str, batch: Batch) -> Column:
         found = self.found[name]

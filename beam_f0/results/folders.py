@@ -13,7 +13,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
-from beam_f0.errors import DataError, UsageError, first_line
+from beam_f0.errors import DataError, UsageError, restated
 from beam_f0.io import finding, paths, stores, writing
 from beam_f0.io.paths import Source
 from beam_f0.options.jobs import AtLeastOptions, ResultOptions
@@ -61,13 +61,11 @@ def _names(folder: str) -> list[str]:
 
 def new_draft(folder: str, extension: str) -> str:
     """The path for one part. An earlier result stays whole meanwhile, and a new folder is marked."""
-    try:
+    with restated(OSError, DataError, f"{folder}: cannot be written"):
         if not paths.is_remote(folder):
             os.makedirs(folder + _DRAFTS, exist_ok=True)
         if not (paths.exists(folder + MANIFEST) or paths.exists(folder + UNFINISHED)):
             _mark_unfinished(folder)
-    except OSError as error:
-        raise DataError(f"{folder}: cannot be written: {first_line(error)}") from None
     return f"{folder}{_DRAFTS}{uuid.uuid4().hex[:16]}{extension}"
 
 
@@ -82,7 +80,7 @@ def commit(folder: str, drafts: Iterable[str], **facts: Any) -> None:
     parts = {
         draft: f"part-{index:05}-{os.path.basename(draft)}" for index, draft in enumerate(sorted(drafts))
     }
-    try:
+    with restated(OSError, DataError, f"{folder}: cannot be written"):
         before = set(_names(folder))
         moves = {draft: folder + name for draft, name in parts.items() if name not in before}
         _check_present(folder, list(moves), _names(folder + _DRAFTS))
@@ -99,8 +97,6 @@ def commit(folder: str, drafts: Iterable[str], **facts: Any) -> None:
         paths.remove(folder + UNFINISHED)
         if paths.exists(folder + UNFINISHED):
             raise OSError(f"{UNFINISHED} cannot be removed")
-    except OSError as error:
-        raise DataError(f"{folder}: cannot be written: {first_line(error)}") from None
 
 
 def _check_present(folder: str, drafts: list[str], present: list[str]) -> None:

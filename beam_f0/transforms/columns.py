@@ -14,6 +14,7 @@ from beam_f0.columnar import keys as keying
 from beam_f0.columnar.tally import Tally, from_ipc, to_ipc
 from beam_f0.columnar.tallying import COUNT_FIELDS, SHARDS, Tallier, group_sketches
 from beam_f0.columnar.time.windows import WindowRule
+from beam_f0.errors import restated
 from beam_f0.hashing.columns import hash_rows
 from beam_f0.hashing.hasher import Hasher
 from beam_f0.io.scratch import Scratch
@@ -348,10 +349,10 @@ def _rows(
 
 
 def _as_type(name: str, column: pa.Array, kind: type) -> pa.Array:
-    try:
+    with restated(
+        pa.ArrowException, ValueError, f"the key {name!r} is not {kind.__name__}, as key_types says"
+    ):
         return results.spelled(column) if kind is str else column.cast(_KEY_TYPES[kind])
-    except pa.ArrowException as error:
-        raise ValueError(f"the key {name!r} is not {kind.__name__}, as key_types says: {error}") from None
 
 
 def _sketches(

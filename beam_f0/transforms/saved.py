@@ -17,7 +17,7 @@ from apache_beam.transforms.window import GlobalWindows, IntervalWindow
 
 from beam_f0.columnar import keys as keying
 from beam_f0.columnar.tally import from_ipc, to_ipc
-from beam_f0.errors import DataError, JobError
+from beam_f0.errors import DataError, JobError, restated
 from beam_f0.io.paths import Source
 from beam_f0.options.jobs import MOST_SHARDS, AtLeastOptions
 from beam_f0.options.keywords import KeywordError, worded_for_keywords
@@ -136,11 +136,9 @@ class ReadSketches(beam.PTransform):
     def __init__(self, table: PathLike, *more: PathLike) -> None:
         super().__init__()
         self._inputs = [os.fspath(each) for each in (table, *more)]
-        try:
+        with restated(JobError, KeywordError):
             files = open_saved(self._inputs)
             header = merged_header(files, list({column for file in files for column in file.columns}))
-        except JobError as error:
-            raise KeywordError(str(error)) from None
         sources = [part.source for file in files for part in parts_of(file)]
         rule = (
             files[0].header.rule if all(file.header.rule == files[0].header.rule for file in files) else None
@@ -208,10 +206,8 @@ class WriteSketches(beam.PTransform):
         self._check([])
 
     def _check(self, inputs: list[Source]) -> None:
-        try:
+        with restated(JobError, KeywordError):
             check_outputs(AtLeastOptions(save=self._path), inputs, may_replace_input=self._path)
-        except JobError as error:
-            raise KeywordError(str(error)) from None
 
     def expand(self, sketches: beam.PCollection) -> beam.PCollection:
         if not sketches.is_bounded:

@@ -6,7 +6,6 @@ import logging
 import os
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -16,9 +15,8 @@ from apache_beam.pvalue import AsIter
 
 from beam_f0.columnar import names
 from beam_f0.columnar.time.windows import START
-from beam_f0.errors import JobError
 from beam_f0.options.jobs import TableOptions
-from beam_f0.options.keywords import KeywordError, for_keywords, job_from_keywords
+from beam_f0.options.keywords import KeywordError, for_keywords, job_from_keywords, keyword_errors
 from beam_f0.readers import audit, survey
 from beam_f0.readers.audit import Audit
 from beam_f0.readers.progress import LocalProgress
@@ -63,7 +61,7 @@ class TablesRead(NamedTuple):
         """Refuse a column or combination that the tables plainly lack."""
         options = self.options
         if not options.column:
-            with _as_keyword_errors():
+            with keyword_errors(TableOptions):
                 survey.usual_names(self.preview.sources, replace(options, column=tuple(wanted)))
             return
         asked = [*options.column, *options.by, *filter(None, [options.time])]
@@ -71,14 +69,6 @@ class TablesRead(NamedTuple):
         for part in (part for name in wanted for part in names.split(name, read)):
             if not any(part.startswith(f"{column}.") for column in read):
                 names.require(part, read)
-
-
-@contextmanager
-def _as_keyword_errors() -> Iterator[None]:
-    try:
-        yield
-    except JobError as error:
-        raise KeywordError(for_keywords(str(error), TableOptions)) from None
 
 
 class ReadTables(beam.PTransform):
@@ -107,7 +97,7 @@ class ReadTables(beam.PTransform):
         super().__init__()
         inputs = [input, *more] if isinstance(input, str | os.PathLike) else [*input, *more]
         self._options = job_from_keywords(TableOptions, input=inputs, columns=columns, **options)
-        with _as_keyword_errors():
+        with keyword_errors(TableOptions):
             self._preview = Preview.of(self._options)
             if self._options.bad_rows:
                 check_targets([self._options.bad_rows], self._preview.inputs)

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from beam_f0.columnar import names
 from beam_f0.columnar.time.windows import WindowRule
-from beam_f0.errors import DataError, UsageError, quoted
+from beam_f0.errors import DataError, UsageError, quoted, restated
 from beam_f0.io import finding, writing
 from beam_f0.options.saved import ExportJob, ImportJob
 from beam_f0.results import counts as results
@@ -48,11 +48,9 @@ def export(job: ExportJob) -> tuple[int, list[str]]:
         if job.compressed:
             raise UsageError("--compressed is for --to datasketches; BigQuery's sketches have one form")
         convert = _to_bigquery_or_null if is_table else to_bigquery
-    try:
+    with restated(ValueError, DataError, file.source):
         convert(file.header.template)  # The wrong kind is refused even in a table of no rows.
         tables = list(_converted(file, columns, convert))
-    except ValueError as error:
-        raise DataError(f"{file.source}: {error}") from None
     table = pa.concat_tables(tables) if tables else results.no_counts(file.key_names)
     if is_table:
         write_saved(table, replace(file.header, sketch_format=job.to), job.output)

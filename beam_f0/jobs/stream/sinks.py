@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from beam_f0.errors import DataError, UsageError, errors_to_launcher, first_line
+from beam_f0.errors import DataError, UsageError, errors_to_launcher, restated
 from beam_f0.io import paths, writing
 from beam_f0.io.brokers import is_topic, public_name
 from beam_f0.jobs.runners.workers import works_in_launcher
@@ -129,10 +129,8 @@ def _by_window(table: pa.Table) -> Iterator[tuple[str, pa.Table]]:
 
 def _place(folder: str, name: str) -> str:
     if not paths.is_remote(folder):
-        try:
+        with restated(OSError, DataError, f"{folder}: cannot be written"):
             os.makedirs(folder, exist_ok=True)
-        except OSError as error:
-            raise DataError(f"{folder}: cannot be written: {first_line(error)}") from None
     return f"{folder.rstrip('/')}/{name}"
 
 

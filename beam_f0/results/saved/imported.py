@@ -13,7 +13,7 @@ from beam_f0.columnar import keys as keying
 from beam_f0.columnar import names
 from beam_f0.columnar.tallying import COUNT_FIELDS
 from beam_f0.columnar.time.windows import END, START
-from beam_f0.errors import DataError, UsageError, quoted
+from beam_f0.errors import DataError, UsageError, quoted, restated
 from beam_f0.io import paths
 from beam_f0.io.paths import Source
 from beam_f0.options.saved import ImportOptions
@@ -165,10 +165,8 @@ def _exported(source: Source, header: Header) -> SavedFile:
 
 
 def _header(source: Source, first: bytes | None, options: ImportOptions) -> Header:
-    try:
+    with restated(ValueError, DataError, source):
         template = KMV(seed=options.seed) if first is None else read_imported(first, options.seed)._empty()
-    except ValueError as error:
-        raise DataError(f"{source}: {error}") from None
     # Other options read other sketches, keys or times from the same bytes.
     choices = [getattr(options, each.name) for each in fields(ImportOptions)]
     with reading(source):

@@ -13,7 +13,7 @@ from beam_f0.columnar import names
 from beam_f0.columnar.keys import Keys
 from beam_f0.columnar.time.zones import UTC
 from beam_f0.columnar.values import Counts, Values
-from beam_f0.errors import DataError, UsageError
+from beam_f0.errors import DataError, UsageError, restated
 from beam_f0.io import paths
 from beam_f0.io.paths import Source
 from beam_f0.readers.formats import reading
@@ -135,10 +135,8 @@ def opened(source: Source) -> Iterator[pq.ParquetFile]:
 
 def require(name: str, available: list[str], place: object) -> str:
     """The column or key that a user's name stands for."""
-    try:
+    with restated(names.UnknownColumn, UsageError, place):
         return names.require(name, available)
-    except names.UnknownColumn as error:
-        raise UsageError(f"{place}: {error}") from None
 
 
 def zone_of(files: list[SavedFile], given: str | None = None) -> str:

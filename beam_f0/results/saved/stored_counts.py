@@ -15,7 +15,7 @@ from beam_f0.columnar import keys as keying
 from beam_f0.columnar.tally import Tally
 from beam_f0.columnar.tallying import COUNT_FIELDS, group_sketches
 from beam_f0.columnar.time.windows import END, START
-from beam_f0.errors import DataError
+from beam_f0.errors import DataError, restated
 from beam_f0.io.paths import Source
 from beam_f0.results import counts as results
 from beam_f0.results.saved.header import SKETCH, Header
@@ -88,10 +88,8 @@ class StoredCounts:
             return list(takewhile(lambda row: row[1] < end, later))
 
     def _sketch(self, stored: bytes) -> Sketch:
-        try:
+        with restated(ValueError, DataError, self._state.place):
             return from_bytes(stored)
-        except ValueError as error:
-            raise DataError(f"{self._state.place}: {error}") from None
 
     def _spelled(self, tally: Tally) -> list[str]:
         keys = (self._in_common_type(name, tally.keys[name]) for name in self._facts["key_types"])

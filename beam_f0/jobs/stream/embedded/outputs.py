@@ -7,7 +7,7 @@ from contextlib import suppress
 import pyarrow as pa
 
 from beam_f0.columnar.tally import PIECE_BYTES
-from beam_f0.errors import DataError, UsageError, first_line
+from beam_f0.errors import DataError, UsageError, first_line, restated
 from beam_f0.io import paths
 from beam_f0.io.brokers import is_topic
 from beam_f0.io.paths import Source
@@ -35,12 +35,8 @@ class Outputs:
             raise UsageError("the embedded stream appends to --bad-rows, so that must be a local .jsonl file")
         check_targets([self._table, job.save, job.plot, job.bad_rows], [Source(job.source, 0)])
         if self._folder and not paths.is_remote(self._folder):
-            try:
+            with restated(OSError, UsageError, f"{self._folder}: cannot be a folder for --output"):
                 os.makedirs(self._folder, exist_ok=True)
-            except OSError as error:
-                raise UsageError(
-                    f"{self._folder}: cannot be a folder for --output: {first_line(error)}"
-                ) from None
 
     def publish(self, changed: pa.Table) -> None:
         if self._topic:

@@ -14,7 +14,7 @@ from fastavro.schema import SchemaParseException
 
 from beam_f0.columnar import names
 from beam_f0.columnar.time.zones import Seconds
-from beam_f0.errors import UsageError, first_line
+from beam_f0.errors import UsageError, first_line, restated
 from beam_f0.jobs.stream.feeds.messages import MessageReader, Messages
 from beam_f0.options.reading import ReadOptions
 from beam_f0.readers.arrays import EACH, unnested
@@ -103,10 +103,8 @@ class RecordReader(MessageReader):
             for rows, arrays in self._decoded(kept[start : start + _AT_ONCE], wanted, receipt):
                 arrays |= {name: pa.nulls(len(rows)) for name in columns if stored[name] not in wanted}
                 batch = Batch(arrays, len(rows), partial(self._place, rows))
-                try:
+                with restated(names.UnknownColumn, UsageError, self.source):
                     yield from unnested(batch, paths, columns) if paths else [batch]
-                except names.UnknownColumn as error:
-                    raise UsageError(f"{self.source}: {error}") from None
 
     def _decoded(self, rows: list[int], wanted: list[str], receipt: Receipt) -> Columns:
         records = {}

@@ -8,7 +8,7 @@ from contextlib import suppress
 from fnmatch import fnmatchcase
 from itertools import takewhile
 
-from beam_f0.errors import DataError, UsageError, first_line
+from beam_f0.errors import DataError, UsageError, first_line, restated
 from beam_f0.io import finding, paths
 from beam_f0.io.paths import Source
 from beam_f0.jobs.stream.feeds.following.names import earlier_names, own_name, rotated_from
@@ -57,10 +57,8 @@ class Listing:
     def look(self, places: Collection[Place]) -> tuple[dict[str, Source], dict[str, Source]]:
         """The files to count, by path, and others beside them, which count only if they continue one."""
         self.troubles = []
-        try:
+        with restated(OSError, DataError, f"{self._source}: cannot be listed"):
             matched = list(finding.list_files(self._source, self._note))
-        except OSError as error:
-            raise DataError(f"{self._source}: cannot be listed: {first_line(error)}") from None
         spare: list[Source] = []
         if not self._is_remote and not os.path.isdir(self._source):
             pattern = os.path.basename(self._source)
