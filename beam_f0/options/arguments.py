@@ -4,29 +4,21 @@ import argparse
 import inspect
 import json
 import os
-import re
 import sys
 import textwrap
 import tomllib
 from collections.abc import Sequence
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 from beam_f0.errors import UsageError, first_line, quoted
 from beam_f0.io import paths, stores
 from beam_f0.options.declare import Option, options_of, suggestion
 from beam_f0.options.help import GENERAL, OWN, TITLES, title_of
-from beam_f0.options.switches import is_switch, switch_flags
+from beam_f0.options.parsers import Parser, beam_parser, flags_of, is_switch, switch_flags
 
 Spec = TypeVar("Spec")
 
 _JOB_SERVER_RUNNERS = ("flink", "spark", "portable", "prism")
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        if missing := re.fullmatch(r"argument (?:-\w/)?(\S+): expected one argument", message):
-            message = f"{missing[1]} needs a value; if that begins with a dash, write {missing[1]}=VALUE"
-        raise UsageError(message)
 
 
 def flag(name: str) -> str:
@@ -35,7 +27,7 @@ def flag(name: str) -> str:
 
 def _parser(spec: type, command: str, beam: bool) -> argparse.ArgumentParser:
     inputs = options_of(spec)["input"]
-    parser = _Parser(
+    parser = Parser(
         prog=command,
         usage=f"%(prog)s {inputs.metavar}{'...' * (inputs.metavar == 'INPUT')} [options]"
         + " [Beam options]" * beam,
@@ -120,9 +112,9 @@ def separate(arguments: list[str], options: dict[str, Option], beam: bool) -> tu
         name = others[0].partition("=")[0]
         raise UsageError(f"unknown option {name}.{suggestion(name, ours)}")
 
-    beam_parser = _beam_parser()
+    parser = beam_parser()
     marked = [_Argument(argument) for argument in arguments]
-    known, rest = beam_parser.parse_known_args(marked)
+    known, rest = parser.parse_known_args(marked)
     has_job_server = (known.runner or "").rpartition(".")[2].lower().startswith(_JOB_SERVER_RUNNERS)
     inputs = []
     for before, argument in zip(["", *rest], rest, strict=False):
@@ -138,9 +130,7 @@ def separate(arguments: list[str], options: dict[str, Option], beam: bool) -> tu
             continue
         name = argument.partition("=")[0]
         if not has_job_server or "_" not in name:
-            raise UsageError(
-                f"unknown option {name}.{suggestion(name, [*ours, *beam_parser._option_string_actions])}"
-            )
+            raise UsageError(f"unknown option {name}.{suggestion(name, [*ours, *flags_of(parser)])}")
     return [*map(str, inputs), *literal], [
         str(each) for each in marked if not any(each is it for it in inputs)
     ]
@@ -152,18 +142,6 @@ class _Argument(str):
 
 def _is_option(argument: str) -> bool:
     return argument.startswith("-") and argument != "-"
-
-
-def _beam_parser() -> argparse.ArgumentParser:
-    from apache_beam.options.pipeline_options import PipelineOptions, _BeamArgumentParser
-
-    class BeamParser(_Parser, _BeamArgumentParser):
-        pass
-
-    parser = BeamParser(add_help=False, allow_abbrev=False, conflict_handler="resolve")
-    for group in PipelineOptions.__subclasses__():
-        group._add_argparse_args(parser)
-    return parser
 
 
 def _read_job_file(path: str, options: dict[str, Option]) -> tuple[dict[str, list[str]], list[str]]:
@@ -187,7 +165,7 @@ def _read_job_file(path: str, options: dict[str, Option]) -> tuple[dict[str, lis
 
 
 def _beam_arguments(name: str, texts: list[str]) -> list[str]:
-    if is_switch(parser := _beam_parser(), name):
+    if is_switch(parser := beam_parser(), name):
         return switch_flags(parser, name, texts == ["true"]) if texts else []
     return [f"--{name}={text}" for text in texts]
 

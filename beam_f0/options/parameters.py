@@ -8,11 +8,11 @@ from dataclasses import replace
 from typing import TypeVar
 
 from beam_f0.errors import UsageError, quoted, restated
-from beam_f0.options.arguments import _beam_parser, parse_job
+from beam_f0.options.arguments import parse_job
 from beam_f0.options.declare import Option, boolean, options_of
 from beam_f0.options.jobs import CountJob
+from beam_f0.options.parsers import beam_parser, flags_of, is_switch, switch_flags
 from beam_f0.options.stream import StreamJob
-from beam_f0.options.switches import is_switch, switch_flags
 
 Job = TypeVar("Job", CountJob, StreamJob)
 
@@ -32,28 +32,28 @@ def parameters_of(spec: type) -> dict[str, Option]:
 
 def parse_parameters(spec: type[Job], argv: Sequence[str]) -> tuple[Job, list[str]]:
     """The job, which on Dataflow is detached, and Beam's share of the arguments."""
-    parameters, beam_parser = parameters_of(spec), _beam_parser()
+    parameters, parser = parameters_of(spec), beam_parser()
     ours: list[str] = []
     beams: list[str] = []
     for argument in argv:
         flag, has_value, text = argument.partition("=")
-        name, beam_option = flag.removeprefix("--"), beam_parser._option_string_actions.get(flag)
+        name = flag.removeprefix("--")
         if name == flag or (name in parameters and not has_value):
             raise UsageError(f"{quoted(argument)}: a template takes each parameter as --name=value")
         if (has_value and not text) or argument == "--verbose":  # A form sends the fields left blank too.
             continue
         if name in parameters:
             ours += _flags(flag, parameters[name], text)
-        elif has_value and is_switch(beam_parser, name):
-            beams += switch_flags(beam_parser, name, _boolean(flag, text))
+        elif has_value and is_switch(parser, name):
+            beams += switch_flags(parser, name, _boolean(flag, text))
         else:
-            if not beam_option:
+            if flag not in flags_of(parser):
                 _refuse_if_meant_for_us(name, spec)
             beams.append(argument)
     job, _ = parse_job(spec, ours, beam=False)
     if not (job.output or job.save):
         raise UsageError("a template prints no counts; give output or save, or both")
-    runner = beam_parser.parse_known_args(beams)[0].runner or ""
+    runner = parser.parse_known_args(beams)[0].runner or ""
     return replace(job, detach="dataflow" in runner.lower()), beams
 
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from beam_f0.io.scratch import Scratch
 
-_watches: dict[str, "LocalProgress"] = {}
+_listening: dict[str, "LocalProgress"] = {}
 
 
 class LocalProgress:
@@ -29,11 +29,11 @@ class LocalProgress:
     @contextmanager
     def listening(self) -> Iterator["LocalProgress"]:
         folder = os.path.join(tempfile.gettempdir(), f"beam-f0-{self.name}")
-        _watches[self.name], self.scratch = self, Scratch(folder)
+        _listening[self.name], self.scratch = self, Scratch(folder)
         try:
             yield self
         finally:
-            del _watches[self.name]
+            del _listening[self.name]
             shutil.rmtree(folder, ignore_errors=True)
 
     def advance(self, count: int) -> None:
@@ -44,4 +44,4 @@ class LocalProgress:
 
 
 def _find(name: str) -> LocalProgress:
-    return _watches.get(name) or LocalProgress()
+    return _listening.get(name) or LocalProgress()

@@ -126,7 +126,7 @@ def spelled(column: pa.Array) -> pa.Array:
     return pc.binary_join_element_wise(text, "Z", "") if column.type.tz else text
 
 
-def _json_values(column: pa.Array) -> list[Any]:
+def json_values(column: pa.Array) -> list[Any]:
     kind = column.type
     if types.is_floating(kind):  # JSON has no NaN or infinity.
         return [
@@ -142,14 +142,14 @@ def _json_values(column: pa.Array) -> list[Any]:
 def json_lines(table: pa.Table) -> Iterator[str]:
     """The rows as JSON objects, many lines at a time. They are ASCII, so no key can steer a terminal."""
     for batch in table.to_batches(_JSON_BATCH_ROWS):
-        keys = {name: _json_values(column) for name, column in keys_of(batch).items()}
+        keys = {name: json_values(column) for name, column in keys_of(batch).items()}
         kept = [list(keys.items())[: len(keys) - depth] for depth in range(len(keys) + 1)]
         key_objects = [
             {name: values[row] for name, values in kept[depth]}
             for row, depth in enumerate(total_depths(batch).tolist())
         ]
         fields = batch.column_names
-        columns = [key_objects if name == "key" else _json_values(batch[name]) for name in fields]
+        columns = [key_objects if name == "key" else json_values(batch[name]) for name in fields]
         yield "".join(
             json.dumps(dict(zip(fields, row, strict=True))) + "\n" for row in zip(*columns, strict=True)
         )

@@ -95,16 +95,23 @@ class _Columns(beam.PTransform):
     def __init__(
         self,
         columns: Sequence[str] | str,
-        sketch: Sketch | None,
-        by: Sequence[str] | str,
-        shards: int | None,
-        **times: Any,
+        sketch: Sketch | None = None,
+        *,
+        by: Sequence[str] | str = (),
+        time: str | None = None,
+        window: str | timedelta | None = None,
+        every: str | timedelta | None = None,
+        timezone: str | tzinfo | None = None,
+        time_format: str | None = None,
+        shards: int | None = None,
     ) -> None:
         super().__init__()
         self._columns, self._by = _names("columns", columns), _names("by", by)
         if not self._columns:
             raise ValueError("columns must name at least one column")
-        self._template, self._times = check_template(sketch), job_from_keywords(TimeOptions, **times)
+        times = {"window": window, "every": every, "timezone": timezone, "time_format": time_format}
+        self._template = check_template(sketch)
+        self._times = job_from_keywords(TimeOptions, time=time, **times)
         self._shards = None if shards is None else check_integer("shards", shards, 1, MOST_SHARDS)
         self._rule = self._times.window_rule()
 
@@ -183,8 +190,8 @@ class CountColumns(_Columns):
         confidence: float = DEFAULT_CONFIDENCE,
         shards: int | None = None,
     ) -> None:
-        times = {"window": window, "every": every, "timezone": timezone, "time_format": time_format}
-        super().__init__(columns, sketch, by, shards, time=time, **times)
+        times: Any = {"window": window, "every": every, "timezone": timezone, "time_format": time_format}
+        super().__init__(columns, sketch, by=by, time=time, shards=shards, **times)
         self._confidence = check_confidence(confidence)
 
     def as_rows(self, key_types: Mapping[str, type] | None = None) -> Self:
@@ -229,22 +236,6 @@ class SketchColumns(_Columns):
     """
 
     _NAME = "BuildSketch"
-
-    def __init__(
-        self,
-        columns: Sequence[str] | str,
-        sketch: Sketch | None = None,
-        *,
-        by: Sequence[str] | str = (),
-        time: str | None = None,
-        window: str | timedelta | None = None,
-        every: str | timedelta | None = None,
-        timezone: str | tzinfo | None = None,
-        time_format: str | None = None,
-        shards: int | None = None,
-    ) -> None:
-        times = {"window": window, "every": every, "timezone": timezone, "time_format": time_format}
-        super().__init__(columns, sketch, by, shards, time=time, **times)
 
     def expand(self, batches: beam.PCollection) -> beam.PCollection:
         shards, values = self._merged(batches)

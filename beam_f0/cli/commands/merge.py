@@ -23,7 +23,9 @@ def run(job: MergeJob, beam_arguments: list[str]) -> int:
         if options is None:
             report: Report | None = merge_here(roll_up, job)
         else:
-            report = showing.run_pipeline(lambda watch: MergeFiles(job, roll_up, watch), options, job.detach)
+            report = showing.run_pipeline(
+                lambda progress: MergeFiles(job, roll_up, progress), options, job.detach
+            )
     if not report:
         return 0
     showing.show(report, job, roll_up.zone, marker)

@@ -28,10 +28,10 @@ def run_pipeline(
     is_noisy = running.starts_processes(options) and logging.root.manager.disable  # That is, no --verbose.
     with (
         children_silenced() if is_noisy else nullcontext(),
-        LocalProgress().listening() as watch,
-        nullcontext() if detach else progress_bar(watch),
+        LocalProgress().listening() as progress,
+        nullcontext() if detach else progress_bar(progress),
     ):
-        return running.run(build(watch), options, say, detach, reports)
+        return running.run(build(progress), options, say, detach, reports)
 
 
 def answer(report: Report, job: AtLeastOptions) -> int:

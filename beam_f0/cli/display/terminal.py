@@ -57,10 +57,10 @@ def children_silenced() -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(watch: LocalProgress) -> Iterator[None]:
+def progress_bar(progress: LocalProgress) -> Iterator[None]:
     """On a terminal, shows the bytes read once the work has taken more than a moment."""
     finished = Event()
-    painter = Thread(target=_paint, args=(watch, finished), daemon=True)
+    painter = Thread(target=_paint, args=(progress, finished), daemon=True)
     painter.start()
     try:
         yield
@@ -69,15 +69,15 @@ def progress_bar(watch: LocalProgress) -> Iterator[None]:
         painter.join()
 
 
-def _paint(watch: LocalProgress, finished: Event) -> None:
+def _paint(progress: LocalProgress, finished: Event) -> None:
     if not sys.stderr.isatty() or finished.wait(_QUIET_SECONDS):
         return
     from rich.progress import DownloadColumn, TimeRemainingColumn
 
     with bar("Counting", DownloadColumn(), TimeRemainingColumn()) as update:
         while not finished.wait(_REFRESH_SECONDS):
-            if watch.bytes_read:  # Workers in other processes report nothing, and the bar just pulses.
-                update(total=watch.total_bytes, completed=min(watch.bytes_read, watch.total_bytes))
+            if progress.bytes_read:  # Workers in other processes report nothing, and the bar just pulses.
+                update(total=progress.total_bytes, completed=min(progress.bytes_read, progress.total_bytes))
 
 
 @contextmanager

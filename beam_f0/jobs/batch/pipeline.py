@@ -19,7 +19,7 @@ from beam_f0.errors import errors_to_launcher
 from beam_f0.io.scratch import Scratch
 from beam_f0.jobs.batch import cvm
 from beam_f0.jobs.batch.publishing import Publisher
-from beam_f0.jobs.runners.running import is_local
+from beam_f0.jobs.runners.running import is_direct
 from beam_f0.options.jobs import CountJob
 from beam_f0.readers.audit import Audit
 from beam_f0.readers.progress import LocalProgress
@@ -41,10 +41,10 @@ stays_on_its_worker(Report, lambda report: report.counts.nbytes)
 class CountFiles(beam.PTransform):
     """Runs a `CountJob` and writes its outputs. Mistakes in the job are raised here, before any work."""
 
-    def __init__(self, job: CountJob, watch: LocalProgress | None = None, dry_run: bool = False) -> None:
+    def __init__(self, job: CountJob, progress: LocalProgress | None = None, dry_run: bool = False) -> None:
         super().__init__()
-        self._job, self._watch, self._preview = job, watch or LocalProgress(), Preview.of(job, dry_run)
-        self._watch.total_bytes = self._preview.total_bytes
+        self._job, self._progress, self._preview = job, progress or LocalProgress(), Preview.of(job, dry_run)
+        self._progress.total_bytes = self._preview.total_bytes
         if not dry_run:
             check_outputs(job, self._preview.inputs, job.bad_rows)
         elif job.output and not folders.is_folder(job.output):
@@ -52,28 +52,28 @@ class CountFiles(beam.PTransform):
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         job, options = planning.without_inputs(self._job), begin.pipeline.options
-        scratch = self._watch.scratch if is_local(options) else Scratch()
+        scratch = self._progress.scratch if is_direct(options) else Scratch()
         plan = PlanTasks(self._job, self._preview, options)
         tasks = begin | "Plan" >> plan
-        counts = [tasks | "Count" >> _CountTasks(job, self._preview, self._watch, scratch)]
+        counts = [tasks | "Count" >> _CountTasks(job, self._preview, self._progress, scratch)]
         if plan.is_guess:
             again = tasks | "Plan again" >> beam.FlatMap(_if_unproved, AsList(counts[0]["audits"]))
-            counts.append(again | "Count again" >> _CountTasks(job, self._preview, self._watch, scratch))
+            counts.append(again | "Count again" >> _CountTasks(job, self._preview, self._progress, scratch))
         outcomes = [AsIter(each) for count in counts for each in count.values()]
         publish = beam.Map(_publish, job, scratch, list(counts[0]), *outcomes).with_output_types(Report)
         return begin | "Once" >> beam.Impulse() | "Publish" >> publish
 
 
 class _CountTasks(beam.PTransform):
-    def __init__(self, job: CountJob, preview: Preview, watch: LocalProgress, scratch: Scratch) -> None:
+    def __init__(self, job: CountJob, preview: Preview, progress: LocalProgress, scratch: Scratch) -> None:
         super().__init__()
-        self._job, self._preview, self._watch, self._scratch = job, preview, watch, scratch
+        self._job, self._preview, self._progress, self._scratch = job, preview, progress, scratch
 
     def expand(self, tasks: beam.PCollection) -> Any:
         job, preview, scratch, options = self._job, self._preview, self._scratch, tasks.pipeline.options
         shards = job.shards or shard_count(options, preview.total_bytes)
         branches = branch_count(options, preview.total_bytes, job.shards)
-        reading = ReadTasks(ReadFn(job, preview.usual_names, self._watch), branches, bool(job.save))
+        reading = ReadTasks(ReadFn(job, preview.usual_names, self._progress), branches, bool(job.save))
         read = tasks | "Read" >> reading
 
         by, limit = list(job.by) if job.joins_slices else None, tallying.memory_limit(options, scratch)

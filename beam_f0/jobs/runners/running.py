@@ -42,10 +42,10 @@ def pipeline_options(beam_arguments: list[str]) -> PipelineOptions:
 
 
 def starts_processes(options: PipelineOptions) -> bool:
-    return is_local(options) and options.view_as(DirectOptions).direct_running_mode == "multi_processing"
+    return is_direct(options) and options.view_as(DirectOptions).direct_running_mode == "multi_processing"
 
 
-def is_local(options: PipelineOptions) -> bool:
+def is_direct(options: PipelineOptions) -> bool:
     return options.view_as(StandardOptions).runner == LOCAL_RUNNER
 
 

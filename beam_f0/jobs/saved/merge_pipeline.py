@@ -10,7 +10,7 @@ from apache_beam.pvalue import AsIter, AsList, AsSingleton, TaggedOutput
 from beam_f0.columnar.time.windows import START
 from beam_f0.errors import errors_to_launcher
 from beam_f0.io.scratch import Scratch
-from beam_f0.jobs.runners.running import is_local
+from beam_f0.jobs.runners.running import is_direct
 from beam_f0.jobs.saved.merge_job import plan_merge, publish_pieces
 from beam_f0.options.saved import MergeJob
 from beam_f0.readers.progress import LocalProgress
@@ -30,13 +30,13 @@ _PLAN = "plan"
 class MergeFiles(beam.PTransform):
     """`roll_up` only sizes the job. A worker opens the tables again, so that the graph does not hold them."""
 
-    def __init__(self, job: MergeJob, roll_up: RollUp, watch: LocalProgress | None = None) -> None:
+    def __init__(self, job: MergeJob, roll_up: RollUp, progress: LocalProgress | None = None) -> None:
         super().__init__()
-        self._job, self._roll_up, self._watch = job, roll_up, watch or LocalProgress()
+        self._job, self._roll_up, self._progress = job, roll_up, progress or LocalProgress()
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         job, roll_up, options = without_inputs(self._job), self._roll_up, begin.pipeline.options
-        scratch = self._watch.scratch if is_local(options) else Scratch()
+        scratch = self._progress.scratch if is_direct(options) else Scratch()
         shards = job.shards or shard_count(options, sum(file.source.size for file in roll_up.files))
         find = beam.FlatMap(_plan, self._job, roll_up.replaces).with_output_types(Any)
         found = begin | "Start" >> beam.Impulse() | "Find tables" >> find.with_outputs(_PLAN, main="parts")

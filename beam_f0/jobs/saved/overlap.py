@@ -115,7 +115,7 @@ def _keys_as_sets(files: list[SavedFile], job: OverlapJob, where: Where | None) 
     if table.num_rows < 2:
         raise DataError(f"a comparison needs two {what}, and the saved sketches have {table.num_rows}")
     parts = results.keys_of(table)
-    values = zip(*map(results._json_values, parts.values()), strict=True)
+    values = zip(*map(results.json_values, parts.values()), strict=True)
     names = [dict(zip(parts, row, strict=True)) for row in values]
     return Sets([column], parts, names, sketches, most_values(table), roll_up.notes)
 

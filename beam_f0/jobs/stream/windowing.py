@@ -28,7 +28,7 @@ SAVE_EVERY = 5.0
 _LOG = logging.getLogger("beam_f0")
 
 # A checkpoint finds its state by these names.
-_LEDGER = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("ledger", beam.coders.BytesCoder()))
+_SHARD_STATE = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("ledger", beam.coders.BytesCoder()))
 _OPEN = beam.DoFn.StateParam(userstate.BagStateSpec("tallies", beam.coders.BytesCoder()))
 _CLOSED = beam.DoFn.StateParam(userstate.BagStateSpec("closed", beam.coders.BytesCoder()))
 _DUE = beam.DoFn.TimerParam(userstate.TimerSpec("due", TimeDomain.WATERMARK))
@@ -71,7 +71,7 @@ class _PanesFn(beam.DoFn):
     def process(
         self,
         element: tuple[int, bytes],
-        cell: Any = _LEDGER,
+        cell: Any = _SHARD_STATE,
         bag: Any = _OPEN,
         closed: Any = _CLOSED,
         due: Any = _DUE,
@@ -99,7 +99,7 @@ class _PanesFn(beam.DoFn):
         self,
         shard: Any = _KEY,
         at: Any = _TIME,
-        cell: Any = _LEDGER,
+        cell: Any = _SHARD_STATE,
         bag: Any = _OPEN,
         closed: Any = _CLOSED,
         due: Any = _DUE,
@@ -116,7 +116,7 @@ class _PanesFn(beam.DoFn):
         self,
         shard: Any = _KEY,
         at: Any = _TIME,
-        cell: Any = _LEDGER,
+        cell: Any = _SHARD_STATE,
         bag: Any = _OPEN,
         closed: Any = _CLOSED,
         save: Any = _SAVE,
@@ -130,7 +130,7 @@ class _PanesFn(beam.DoFn):
 
     @userstate.on_timer(_SAVE.timer_spec)
     def on_save(
-        self, shard: Any = _KEY, cell: Any = _LEDGER, bag: Any = _OPEN, closed: Any = _CLOSED
+        self, shard: Any = _KEY, cell: Any = _SHARD_STATE, bag: Any = _OPEN, closed: Any = _CLOSED
     ) -> Iterator[bytes]:
         def act(panes: Panes, alarms: dict[str, Any]) -> None:
             panes.save()
@@ -140,7 +140,7 @@ class _PanesFn(beam.DoFn):
 
     @userstate.on_timer(_END.timer_spec)
     def on_end(
-        self, shard: Any = _KEY, cell: Any = _LEDGER, bag: Any = _OPEN, closed: Any = _CLOSED
+        self, shard: Any = _KEY, cell: Any = _SHARD_STATE, bag: Any = _OPEN, closed: Any = _CLOSED
     ) -> Iterator[bytes]:
         return self._step(shard, cell, (bag, closed), lambda panes, _: panes.finish())
 

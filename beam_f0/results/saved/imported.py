@@ -58,7 +58,7 @@ def _from_base64(data: bytes) -> bytes:
 
 
 @dataclass(frozen=True)
-class ForeignFile(SavedFile):
+class ImportedFile(SavedFile):
     def _sketch(self, stored: bytes | None) -> Sketch:
         template = self.header.template
         # SQL gives NULL for the sketch of no rows.
@@ -66,12 +66,12 @@ class ForeignFile(SavedFile):
 
 
 @dataclass(frozen=True)
-class RewrittenExport(ForeignFile, RewrittenFile):
+class RewrittenExport(ImportedFile, RewrittenFile):
     pass
 
 
 @dataclass(frozen=True)
-class BareSketch(ForeignFile):
+class BareSketch(ImportedFile):
     def batches(self) -> Iterator[pa.Table]:
         values = folder_columns(self.source) | {FILE_KEY: str(self.source)}
         keys = {name: pa.array([value], pa.string()) for name, value in values.items()}
@@ -79,7 +79,7 @@ class BareSketch(ForeignFile):
 
 
 @dataclass(frozen=True)
-class ForeignTable(ForeignFile):
+class ImportedTable(ImportedFile):
     sketch_column: str
     options: ImportOptions
 
@@ -155,13 +155,13 @@ def open_imported(source: Source, options: ImportOptions) -> SavedFile:
     counts = COUNT_FIELDS if {"distinct", "lower", "upper"} <= set(schema.names) else ()
     keys = [each.name for each in schema if each.name not in (column, time, *counts) and can_be_key(each)]
     header = _header(source, first, options)
-    return ForeignTable(source, header, keys, [options.name(column)], bool(time), False, column, options)
+    return ImportedTable(source, header, keys, [options.name(column)], bool(time), False, column, options)
 
 
 def _exported(source: Source, header: Header) -> SavedFile:
     if header.sketch_format == OUR_FORMAT:
         return SavedFile.open(source)
-    return ForeignFile.open(source, header.sketch_format)
+    return ImportedFile.open(source, header.sketch_format)
 
 
 def _header(source: Source, first: bytes | None, options: ImportOptions) -> Header:

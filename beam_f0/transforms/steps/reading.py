@@ -53,8 +53,8 @@ stays_on_its_worker(
 class ReadFn(beam.DoFn):
     output_type: Any = Rows
 
-    def __init__(self, options: InputOptions, usual_names: list[str], watch: LocalProgress) -> None:
-        self.options, self.usual_names, self._watch = options, usual_names, watch
+    def __init__(self, options: InputOptions, usual_names: list[str], progress: LocalProgress) -> None:
+        self.options, self.usual_names, self._progress = options, usual_names, progress
         self._bytes_read = Metrics.counter(METRICS, "bytes_read")
 
     def setup(self) -> None:
@@ -68,7 +68,7 @@ class ReadFn(beam.DoFn):
                 for part, receipt in zip(task, receipts, strict=True):
                     yield from self._read(part, receipt, file_of(task))
             except JobError as error:
-                self._watch.failure = error
+                self._progress.failure = error
                 raise
         yield TaggedOutput(_RECEIPTS, (file_of(task), receipts))
 
@@ -89,7 +89,7 @@ class ReadFn(beam.DoFn):
         def settle() -> Iterator[TaggedOutput]:
             nonlocal reported, first_bad
             self._bytes_read.inc(receipt.bytes_read - reported)
-            self._watch.advance(receipt.bytes_read - reported)
+            self._progress.advance(receipt.bytes_read - reported)
             reported, bad, receipt.bad_rows = receipt.bytes_read, sorted(receipt.bad_rows), []
             first_bad = sorted(first_bad + bad[:1])[:1]
             kept = bad if self.options.bad_rows_place else []

@@ -46,7 +46,7 @@ def begin(state: State, job: StreamJob) -> None:
         }
 
 
-def learn_kinds(
+def learn_value_types(
     header: dict[str, Any], counted: dict[Source, list[Receipt]], are_messages: bool
 ) -> dict[Source, DataError]:
     """Record the kinds of value in the header, and give the files that would count an id twice."""

@@ -87,7 +87,7 @@ class EmbeddedStream:
         usual_names = self._usual_names(readers) if readers else []
         new = count_round(readers, self._job, usual_names)
         are_messages = any(isinstance(reader, MessageReader) for reader in readers)
-        if clashes := facts.learn_kinds(self._facts["header"], new.counted, are_messages):
+        if clashes := facts.learn_value_types(self._facts["header"], new.counted, are_messages):
             failed = new.failed | clashes
             new = count_round([each for each in readers if each.source not in failed], self._job, usual_names)
             new.failed |= failed
