@@ -17,7 +17,7 @@ from beam_f0.hashing.series import from_series
 from beam_f0.hashing.values import lineage
 from beam_f0.io.paths import Source
 from beam_f0.options.reading import ReadOptions
-from beam_f0.readers.reader import WHOLE, Batch, Reader, Receipt, Span
+from beam_f0.readers.reader import Batch, Reader, Receipt
 
 _BATCH_ROWS = 1 << 18
 _REFUSALS = (pa.ArrowException, OverflowError, UnicodeError, TypeError)
@@ -59,9 +59,6 @@ class FrameReader(Reader):
 
     def available(self) -> list[str]:
         return list(self._top_of)
-
-    def split(self, size: int) -> list[Span]:
-        return [WHOLE]
 
     def read(self, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
         # A stream gives its rows once. A second reading only looks for a clue to the order of day and month.

@@ -26,6 +26,13 @@ class Span(NamedTuple):
 WHOLE = Span(0, None)
 
 
+def even_spans(start: int, end: int, size: int) -> list[Span]:
+    """A file whose records lie from `start` to `end`, as equal ranges of at most `size`."""
+    count = -(-(end - start) // size)
+    cuts = [start + (end - start) * n // count for n in range(1, count)]
+    return list(map(Span, [0, *cuts], [*cuts, None]))
+
+
 class BadRow(NamedTuple):
     line: int
     """Counted from 1 at the start of the range, until the receipts of the file are put together."""
@@ -111,6 +118,8 @@ class Reader(ABC):
     """Whether each record has fields of its own, so that a missing one is null and a new one may appear."""
     empty_is_null = False
     """Whether values are cells of text, of which the empty one is null."""
+    _available: list[str] | None = None
+    _is_empty: bool | None = None
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.source, self.options = source, options
@@ -120,11 +129,11 @@ class Reader(ABC):
 
     def is_empty(self) -> bool:
         """Whether the file is too empty to say what its columns are."""
-        return not self.available()
+        return not self.available() if self._is_empty is None else self._is_empty
 
     def available(self) -> list[str]:
         """Every name that can be read."""
-        return self.columns
+        return self.columns if self._available is None else self._available
 
     def advice(self) -> str:
         """What may explain why a column was not found."""
@@ -138,9 +147,9 @@ class Reader(ABC):
         """Begin where the receipts of a shorter version of the file ended. False if it cannot grow."""
         return False
 
-    @abstractmethod
     def split(self, size: int) -> list[Span]:
         """Ranges of about `size` stored bytes that together are the file."""
+        return [WHOLE]
 
     @abstractmethod
     def read(self, columns: list[str], receipt: Receipt) -> Iterator[Batch]:

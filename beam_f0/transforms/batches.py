@@ -13,11 +13,10 @@ from beam_f0.columnar import names
 from beam_f0.columnar.names import Column
 from beam_f0.columnar.time.windows import START, WindowRule
 from beam_f0.columnar.time.zones import Seconds
-from beam_f0.errors import DataError
-from beam_f0.options.keywords import for_keywords
+from beam_f0.options.keywords import worded_for_keywords
 from beam_f0.options.reading import TimeOptions
-from beam_f0.readers.cleaning.columns import Complaints, kind_of
-from beam_f0.readers.cleaning.times import AmbiguousDates, TimeParser, joined
+from beam_f0.readers.cleaning.columns import kind_of
+from beam_f0.readers.cleaning.times import TimeParser, joined
 from beam_f0.readers.frames import as_column
 from beam_f0.readers.selection import Rows
 from beam_f0.transforms import lineage
@@ -107,11 +106,5 @@ class BatchColumns:
 
     def _instants(self, column: Column, name: str) -> Seconds:
         parser = TimeParser(self.times.time_format, self.times.zone, set(), lambda: [column])
-        complaints: Complaints = {}
-        try:
-            instants = parser.parse(column, name, complaints)
-        except AmbiguousDates as error:
-            complaints[error.row] = error.reason
-        if complaints:
-            raise DataError(for_keywords(complaints[min(complaints)], TimeOptions))
-        return instants
+        with worded_for_keywords(TimeOptions):
+            return parser.parse_all(column, name)

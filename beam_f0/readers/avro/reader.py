@@ -19,14 +19,14 @@ from beam_f0.io.paths import Source
 from beam_f0.options.reading import ReadOptions
 from beam_f0.readers.avro import arrays as avro_arrays
 from beam_f0.readers.avro import blocks, schema
-from beam_f0.readers.reader import WHOLE, BadRow, Batch, Reader, Receipt, Span, Unreadable
+from beam_f0.readers.reader import WHOLE, BadRow, Batch, Reader, Receipt, Span, Unreadable, even_spans
 
 Values = tuple[schema.Type, list[Any]]
 
 _BATCH_BYTES = 1 << 20
 _MOST_FIELDS = 100_000
 _DAMAGE = (ValueError, EOFError, OverflowError, *ZLIB_ERRORS, lzma.LZMAError, pa.ArrowException)
-_BAD_SCHEMA = (SchemaParseException, ValueError, LookupError, TypeError, AttributeError, RecursionError)
+BAD_SCHEMA = (SchemaParseException, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
 class AvroReader(Reader):
@@ -47,7 +47,7 @@ class AvroReader(Reader):
             root = schema.parse(self._header.schema)
             schema.decoding_schema(root)
             fields = list(islice(schema.fields(root.without_null()), _MOST_FIELDS + 1))
-        except _BAD_SCHEMA as error:
+        except BAD_SCHEMA as error:
             raise DataError(f"{source}: the Avro schema cannot be read: {first_line(error)}") from None
         if not fields:
             raise DataError(f"{source}: the Avro schema has no fields")
@@ -55,9 +55,7 @@ class AvroReader(Reader):
             raise DataError(f"{source}: the Avro schema has more than {_MOST_FIELDS:,} fields")
         self._paths = {".".join(path): path for path, _, _ in fields}
         self.columns = [".".join(path) for path, _, is_leaf in fields if is_leaf]
-
-    def available(self) -> list[str]:
-        return list(self._paths)
+        self._available = list(self._paths)
 
     def resume(self, position: int, lines: int) -> bool:
         with open_source(self.source) as stream:
@@ -66,13 +64,8 @@ class AvroReader(Reader):
         return True
 
     def split(self, size: int) -> list[Span]:
-        start = self._start
-        length = self.source.size - start
-        count = -(-length // size)
-        if count < 2 or not is_seekable(self.source):
-            return [WHOLE]
-        cuts = [start + length * n // count for n in range(1, count)]
-        return [Span(start, end) for start, end in zip([0, *cuts], [*cuts, None], strict=True)]
+        spans = even_spans(self._start, self.source.size, size)
+        return spans if len(spans) > 1 and is_seekable(self.source) else [WHOLE]
 
     def read(self, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
         root, paths = schema.parse(self._header.schema), {name: self._paths[name] for name in columns}

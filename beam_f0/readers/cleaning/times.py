@@ -14,7 +14,7 @@ from beam_f0.columnar.names import Column
 from beam_f0.columnar.time import spellings, zones
 from beam_f0.columnar.time.spellings import DAY_FORMATS, EPOCH_FORMATS, Times, read_times
 from beam_f0.columnar.time.zones import DAY, Seconds
-from beam_f0.errors import quoted
+from beam_f0.errors import DataError, quoted
 from beam_f0.readers.cleaning import day_order, epochs
 from beam_f0.readers.cleaning.columns import Complaints, kind_of
 from beam_f0.readers.cleaning.epochs import (
@@ -49,6 +49,17 @@ class TimeParser:
         self._never_stops = never_stops
         self.doubts: dict[str, str] = {}
         """The last column's times that only `--time-format` can settle, each with its complaint."""
+
+    def parse_all(self, column: Column, name: str) -> Seconds:
+        """For where no row can be skipped."""
+        complaints: Complaints = {}
+        try:
+            instants = self.parse(column, name, complaints)
+        except AmbiguousDates as error:
+            raise DataError(error.reason) from None
+        if complaints:
+            raise DataError(complaints[min(complaints)])
+        return instants
 
     def parse(self, column: Column, name: str, complaints: Complaints) -> Seconds:
         """The instant of each row. Rows that have none get a complaint."""

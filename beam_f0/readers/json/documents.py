@@ -139,20 +139,11 @@ class JsonArrayReader(Reader):
         reader._is_array, reader._extent = True, Span(array.start, array.end)
         return field_names(sample_records(reader._sample() or [], self._encoding))[1]
 
-    def is_empty(self) -> bool:
-        return self._is_empty
-
-    def available(self) -> list[str]:
-        return self._available
-
     def resume(self, position: int, lines: int) -> bool:
         if self._is_frame or self._extent != WHOLE:  # Nothing can follow the object that wraps the records.
             return False
         self._extent = Span(position, None)
         return True
-
-    def split(self, size: int) -> list[Span]:
-        return [WHOLE]
 
     def read(self, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
         receipt.covered = (0, 0)

@@ -63,12 +63,6 @@ class JsonLinesReader(TextReader):
         ):
             self.notes.add(f"{ONE_ROW_NOTE}; if it only wraps the records, rename it to end in .json")
 
-    def is_empty(self) -> bool:
-        return self._is_empty
-
-    def available(self) -> list[str]:
-        return self._available
-
     def _parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
         others, never_stops = not self.options.column, self.options.never_stops
         return parse_block(

@@ -18,7 +18,7 @@ import numpy as np
 from beam_f0.io import packing
 from beam_f0.io.paths import Source
 from beam_f0.options.reading import ReadOptions
-from beam_f0.readers.reader import WHOLE, Batch, Reader, Receipt, Span, Unreadable
+from beam_f0.readers.reader import WHOLE, Batch, Reader, Receipt, Span, Unreadable, even_spans
 from beam_f0.readers.text import blocks
 from beam_f0.readers.text.blocks import Block
 from beam_f0.readers.text.quoting import Data, Framing
@@ -106,12 +106,8 @@ class TextReader(Reader):
                 look *= 4
 
     def split(self, size: int) -> list[Span]:
-        length = self.source.size - self._encoding.mark_size - self._data_start
-        count = -(-length // size)
-        if count < 2 or not self._is_splittable:
-            return [WHOLE]
-        cuts = [self._data_start + length * n // count for n in range(1, count)]
-        return [Span(start, end) for start, end in zip([0, *cuts], [*cuts, None], strict=True)]
+        end = self.source.size - self._encoding.mark_size
+        return even_spans(self._data_start, end, size) if self._is_splittable else [WHOLE]
 
     def read(self, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
         content = self._content if receipt.span == WHOLE else None

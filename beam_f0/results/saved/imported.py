@@ -17,7 +17,7 @@ from beam_f0.errors import DataError, UsageError, quoted, restated
 from beam_f0.io import paths
 from beam_f0.io.paths import Source
 from beam_f0.options.saved import ImportOptions
-from beam_f0.readers.cleaning.times import AmbiguousDates, TimeParser
+from beam_f0.readers.cleaning.times import TimeParser
 from beam_f0.readers.formats import reading
 from beam_f0.readers.naming import folder_columns
 from beam_f0.readers.parquet.reader import open_parquet
@@ -25,7 +25,15 @@ from beam_f0.results import counts as results
 from beam_f0.results.counts import SKETCH
 from beam_f0.results.saved.header import OUR_FORMAT, Header, header_of
 from beam_f0.results.saved.reader import NotSaved, SavedFile, require
-from beam_f0.results.saved.rewritten import RewrittenFile, can_be_key, holds_bytes, is_rewritten, with_folders
+from beam_f0.results.saved.rewritten import (
+    RewrittenFile,
+    as_bytes,
+    can_be_key,
+    first_sketch,
+    holds_bytes,
+    is_rewritten,
+    with_folders,
+)
 from beam_f0.results.saved.runs import name_of_file
 from beam_f0.sketches import wire
 from beam_f0.sketches.base import Sketch, from_bytes
@@ -89,30 +97,21 @@ class ImportedTable(ImportedFile):
                 batch = with_folders(pa.table(stored), self.source)
                 keys = {name: keying.plain(batch[name]) for name in self.key_names}
                 keys |= self._windows(batch)
-                yield _rows(self.columns[0], keys, _as_bytes(batch[self.sketch_column]))
+                yield _rows(self.columns[0], keys, as_bytes(batch[self.sketch_column]))
 
     def _windows(self, batch: pa.Table) -> keying.Keys:
-        rule, complaints = self.header.rule, dict[int, str]()
-        if not rule:
+        if not (rule := self.header.rule):
             return {}
         name = require(self.options.time or "", batch.column_names, self.source)
         parser = TimeParser(self.options.time_format, rule.zone, set(), lambda: self._whole_column(name))
-        try:
-            instants = parser.parse(keying.contiguous(batch[name]), name, complaints)
-        except AmbiguousDates as error:
-            raise DataError(f"{self.source}: {error.reason}") from None
-        if complaints:
-            raise DataError(f"{self.source}: {complaints[min(complaints)]}")
+        with restated(DataError, DataError, self.source):
+            instants = parser.parse_all(keying.contiguous(batch[name]), name)
         starts, ends = rule.bounds(rule.every.index(instants, rule.zone))
         return keying.from_numpy({START: starts, END: ends})
 
     def _whole_column(self, name: str) -> Iterator[names.Column]:
         with open_parquet(self.source) as file:
             yield with_folders(file.read([name] * (name in file.schema_arrow.names)), self.source)[name]
-
-
-def _as_bytes(column: names.Column) -> pa.Array:
-    return keying.plain(column).cast(pa.large_binary())
 
 
 def _rows(column: str, keys: keying.Keys, sketches: pa.Array) -> pa.Table:
@@ -147,10 +146,7 @@ def open_imported(source: Source, options: ImportOptions) -> SavedFile:
                 return RewrittenExport.of(source, lambda stored: read_imported(stored, seed))
             schema = with_folders(schema.empty_table(), source).schema
             column = _sketch_column(schema, source, options)
-            stored = (
-                _as_bytes(batch[0]).drop_null() for batch in file.iter_batches(_BATCH_ROWS, columns=[column])
-            )
-            first = next((each[0].as_py() for each in stored if len(each)), None)
+            first = first_sketch(file, column)
     time = options.time and require(options.time, schema.names, source)
     counts = COUNT_FIELDS if {"distinct", "lower", "upper"} <= set(schema.names) else ()
     keys = [each.name for each in schema if each.name not in (column, time, *counts) and can_be_key(each)]

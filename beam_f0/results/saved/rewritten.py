@@ -9,13 +9,15 @@ from typing import Self
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 from pyarrow import types
 
 from beam_f0.columnar import keys as keying
+from beam_f0.columnar.names import Column
 from beam_f0.columnar.tallying import COUNT_FIELDS
 from beam_f0.columnar.time.windows import Period, WindowRule
 from beam_f0.columnar.time.zones import DAY, UTC, Seconds
-from beam_f0.errors import DataError
+from beam_f0.errors import DataError, restated
 from beam_f0.io.paths import Source
 from beam_f0.readers.cleaning.times import TimeParser
 from beam_f0.readers.naming import folder_columns
@@ -51,6 +53,15 @@ def holds_bytes(kind: pa.DataType) -> bool:
     return types.is_binary(kind) or types.is_large_binary(kind) or types.is_binary_view(kind)
 
 
+def as_bytes(column: Column) -> pa.Array:
+    return keying.plain(column).cast(pa.large_binary())
+
+
+def first_sketch(file: pq.ParquetFile, column: str) -> bytes | None:
+    stored = (as_bytes(batch[0]).drop_null() for batch in file.iter_batches(_BATCH_ROWS, columns=[column]))
+    return next((each[0].as_py() for each in stored if len(each)), None)
+
+
 def can_be_key(field: pa.Field) -> bool:
     is_row_number = field.name == "__index_level_0__"  # Which pandas adds to a frame that was filtered.
     return not (types.is_nested(field.type) or holds_bytes(field.type) or is_row_number)
@@ -62,9 +73,7 @@ class RewrittenFile(SavedFile):
     def of(cls, source: Source, read: Callable[[bytes], Sketch]) -> Self:
         """`read` makes a sketch of its bytes, or raises a ValueError."""
         with opened(source) as file:
-            header = header_of(file, source)
-            stored = (batch[0].drop_null() for batch in file.iter_batches(_BATCH_ROWS, columns=[SKETCH]))
-            first = next((each[0].as_py() for each in stored if len(each)), None)
+            header, first = header_of(file, source), first_sketch(file, SKETCH)
         rows = cls(source, Header(KMV()), [], [], False, True).outline()
         starts, ends = np.unique(np.stack(edges(rows)), axis=1)
         has_windows = rows["window_start"].null_count < rows.num_rows
@@ -112,15 +121,12 @@ class RewrittenFile(SavedFile):
         knows_rows = self.knows_rows and {"rows", "nulls"} <= set(given)
         fields = {name: table[name].cast(pa.int64()) if knows_rows else unknown for name in ("rows", "nulls")}
         if SKETCH in given:
-            fields[SKETCH] = keying.plain(table[SKETCH]).cast(pa.large_binary())
+            fields[SKETCH] = as_bytes(table[SKETCH])
         return results.result_table(keying.as_text(table["column"]), keys, fields)
 
     def _seconds(self, table: pa.Table, name: str) -> pa.Array:
-        complaints: dict[int, str] = {}
-        seconds = TimeParser(None, UTC, set(), list).parse(keying.plain(table[name]), name, complaints)
-        if complaints:
-            raise DataError(f"{self.source}: {complaints[min(complaints)]}")
-        return pa.array(seconds, pa.int64())
+        with restated(DataError, DataError, self.source):
+            return pa.array(TimeParser(None, UTC, set(), list).parse_all(keying.plain(table[name]), name))
 
 
 def _rule_of(starts: Seconds, ends: Seconds) -> WindowRule | None:

@@ -16,7 +16,7 @@ from beam_f0.options.reading import ReadOptions
 from beam_f0.readers.cleaning.columns import mark_nulls
 from beam_f0.readers.json.blocks import parse_block, sample_records
 from beam_f0.readers.json.fields import sampled_names
-from beam_f0.readers.reader import WHOLE, BadRow, Batch, Reader, Receipt, Span
+from beam_f0.readers.reader import WHOLE, BadRow, Batch, Reader, Receipt
 from beam_f0.readers.text import decoding
 from beam_f0.readers.text.blocks import Block
 from beam_f0.readers.text.lines import LINE, split_lines
@@ -70,6 +70,7 @@ class MessageReader(Reader):
         super().__init__(
             Source(f"{messages.origin}@{first}", int(self._sizes.sum()), label=messages.origin), options
         )
+        self._is_empty = not messages.payloads
         self._find_columns(messages, options)
 
     def _find_columns(self, messages: Messages, options: ReadOptions) -> None:
@@ -83,15 +84,6 @@ class MessageReader(Reader):
         else:
             self.columns = group_names(options.regex) if options.regex else [LINE]
             self._available = list(dict.fromkeys([*self.columns, LINE]))
-
-    def is_empty(self) -> bool:
-        return not len(self._sizes)
-
-    def available(self) -> list[str]:
-        return self._available
-
-    def split(self, size: int) -> list[Span]:
-        return [WHOLE]
 
     def read(self, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
         receipt.covered, receipt.bytes_read = (0, self.source.size), self.source.size

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from beam_f0.errors import DataError, UsageError, first_line
 from beam_f0.io.brokers import kafka_address
 from beam_f0.jobs.stream.brokers.kafka.protobuf import ProtobufFile
-from beam_f0.jobs.stream.brokers.kafka.records import BAD_SCHEMA, AvroSchema, NoSchema, RecordReader, Schema
+from beam_f0.jobs.stream.brokers.kafka.records import AvroSchema, NoSchema, RecordReader, Schema
 from beam_f0.jobs.stream.brokers.kafka.registry import Registry, UnknownSchema
 from beam_f0.jobs.stream.brokers.kafka.settings import Settings
 from beam_f0.jobs.stream.feeds.messages import Messages, looks_framed, message_readers
 from beam_f0.options.stream import StreamJob
+from beam_f0.readers.avro.reader import BAD_SCHEMA
 from beam_f0.readers.reader import Reader
 
 _FRAME_BYTES = {b"\0": 5, b"\1": 17}

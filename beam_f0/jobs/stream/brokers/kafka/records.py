@@ -10,7 +10,6 @@ from typing import Any
 import fastavro
 import numpy as np
 import pyarrow as pa
-from fastavro.schema import SchemaParseException
 
 from beam_f0.columnar import names
 from beam_f0.columnar.time.zones import Seconds
@@ -22,7 +21,6 @@ from beam_f0.readers.avro import arrays as avro_arrays
 from beam_f0.readers.avro import schema as avro_schema
 from beam_f0.readers.reader import BadRow, Batch, Receipt
 
-BAD_SCHEMA = (SchemaParseException, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 _DAMAGE = (ValueError, EOFError, OverflowError, LookupError, pa.ArrowException)
 _AT_ONCE = 1 << 13
 
@@ -95,7 +93,7 @@ class RecordReader(MessageReader):
         self.columns = [name for name, is_leaf in self._schema.fields.items() if is_leaf]
 
     def _read(self, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
-        stored = {name: name if name in self._available else name.partition(EACH)[0] for name in columns}
+        stored = {name: name if name in self._schema.fields else name.partition(EACH)[0] for name in columns}
         wanted = [name for name in dict.fromkeys(stored.values()) if name in self._schema.fields]
         paths = [name for name in columns if stored[name] in wanted and stored[name] != name]
         kept = np.flatnonzero(self._sizes <= self.options.max_record_size).tolist()
