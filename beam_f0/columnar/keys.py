@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Callable, Iterable
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,7 @@ Spelling = Callable[[Column], pa.Array]
 _BEYOND_INT64 = 2.0**63
 _INTEGER_DIGITS = 20
 _FLOAT_DIGITS = 15  # Decimals of this many digits are all different floats.
+_BEYOND_NANOSECONDS: dict[str, Any] = {"s": 10**10, "ms": 10**13, "us": 10**16}  # Over 292 years.
 
 
 def contiguous(column: Column) -> pa.Array:
@@ -129,6 +131,26 @@ def concatenate(columns: list[pa.Array]) -> pa.Array:
         return pa.concat_arrays([_cast(column, common) for column in columns])
     except (pa.ArrowInvalid, pa.ArrowTypeError):
         return _as_one_text(columns)
+
+
+def stand_in(column: pa.Array) -> pa.Array:
+    """At most one value, the same for many columns, that has this column's say in `concatenate`."""
+    kind = column.type
+    if column.null_count == len(column):
+        return pa.nulls(min(len(column), 1), kind)
+    probe, narrow = column, pa.float64()
+    if types.is_timestamp(kind) or types.is_duration(kind):
+        probe, narrow = column.view(pa.duration(kind.unit)), pa.duration("ns")
+        outlier = _BEYOND_NANOSECONDS.get(kind.unit)
+    elif types.is_decimal(kind):
+        outlier = Decimal((0, (1,) * kind.precision, -kind.scale))
+    else:
+        outlier = 2**53 + 1 if types.is_integer(kind) else None
+    try:
+        _cast(probe, narrow if outlier else probe.type)
+    except pa.ArrowInvalid:
+        return pa.array([outlier], kind)
+    return pa.array([], kind)
 
 
 def _common_type(kinds: set[pa.DataType]) -> pa.DataType:

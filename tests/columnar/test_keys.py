@@ -1,3 +1,4 @@
+import itertools
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from itertools import permutations
@@ -125,3 +126,23 @@ def test_a_coded_key_keeps_its_number_whether_a_batch_has_one_window_or_more(ker
         for key, group in zip(zip(names.to_pylist(), windows, strict=True), groups.tolist(), strict=True):
             assert numbers.setdefault(key, group) == group
     assert sorted(numbers.values()) == list(range(table.count))
+
+
+def test_a_stand_in_gives_the_type_that_its_column_would():
+    columns = [
+        *(pa.array([each], kind) for kind in ("int32", "int64", "uint64") for each in (1, 2**31 - 1)),
+        *(pa.array([2**62 + 1], kind) for kind in ("int64", "uint64")),
+        *(pa.array([1], kind) for kind in ("int8", "float32", "float64", "date32")),
+        *(pa.array([Decimal(each)], pa.decimal128(30, 2)) for each in ("1.5", "12345678901234567.5")),
+        *(pa.array([each], pa.timestamp(unit)) for unit in ("s", "ms") for each in (1, 2 * 10**11)),
+        pa.array([1], pa.timestamp("us", "UTC")),
+        pa.array([1], pa.timestamp("ns")),
+        pa.array([10**6], pa.date32()),
+        pa.array(["a"]),
+        pa.array([True]),
+        pa.nulls(3, pa.float64()),
+        pa.array([], pa.int64()),
+    ]
+    for pair in itertools.combinations(columns, 2):
+        stand_ins = list(map(keying.stand_in, pair))
+        assert keying.concatenate(stand_ins).type == keying.concatenate(list(pair)).type, pair

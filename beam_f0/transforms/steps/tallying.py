@@ -184,15 +184,17 @@ def _key_types(_: int, piece: bytes) -> bytes:
 
 
 def types_of(keys: Keys) -> bytes:
-    """A column is marked nullable if it has nothing but nulls, and so has no say in the common type."""
-    fields = [pa.field(name, each.type, 0 < each.null_count == len(each)) for name, each in keys.items()]
-    return to_ipc(pa.schema(fields).empty_table())
+    """A table of one row, in which each key is a list that holds its `stand_in`."""
+    stand_ins = {name: keying.stand_in(column) for name, column in keys.items()}
+    return to_ipc(
+        pa.table({name: pa.ListArray.from_arrays([0, len(each)], each) for name, each in stand_ins.items()})
+    )
 
 
 def unified(keys: Keys, key_types: Iterable[bytes]) -> Keys:
     """The keys in the types that they would have in one table with those of every other shard."""
     others = defaultdict(list)
-    for stored in key_types:
-        for field in from_ipc(stored).schema:
-            others[field.name].append(pa.nulls(int(field.nullable), field.type))
+    for table in map(from_ipc, key_types):
+        for name in table.column_names:
+            others[name].append(table[name][0].values)
     return {name: keying.concatenate([column, *others[name]])[: len(column)] for name, column in keys.items()}

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from decimal import Decimal
 from pathlib import Path
 
 import duckdb
@@ -121,3 +122,31 @@ def test_a_file_without_keys_has_no_say_in_their_type(tmp_path, shops, guess):
     f0.count(str(given), "user", by="shop", output=f"{tmp_path}/counts/", shards=4)
     parts = (pq.read_table(part) for part in (tmp_path / "counts").glob("*.parquet"))
     assert {key["shop"] for key in pa.concat_tables(parts)["key"].to_pylist()} == {*shops, None}
+
+
+@pytest.mark.parametrize("has_outlier", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "outlier", "other"),
+    [
+        (pa.int64(), -(2**53) - 1, pa.float64()),
+        (pa.uint64(), 2**63 + 1, pa.float32()),
+        (pa.decimal128(20, 2), Decimal("1234567890123456.78"), pa.float64()),
+        (pa.timestamp("ms"), 10**14, pa.timestamp("ns")),
+        (pa.duration("ms"), 10**14, pa.duration("ns")),
+    ],
+)
+def test_a_key_that_the_common_type_cannot_hold_makes_it_text_in_every_part(
+    kind, outlier, other, has_outlier
+):
+    Path("given").mkdir()
+    for name, shops in (
+        ("a", pa.array([*range(9), *[outlier] * has_outlier], kind)),
+        ("b", pa.array([20], other)),
+    ):
+        pq.write_table(pa.table({"shop": shops, "user": range(len(shops))}), f"given/{name}.parquet")
+    f0.count("given", "user", by="shop", save="one.parquet")
+    f0.count("given", "user", by="shop", save="many/", shards=6, split_size=1)
+    key = pq.read_schema("one.parquet").field("key").type
+    assert (key.field("shop").type == pa.string()) == has_outlier
+    assert {pq.read_schema(part).field("key").type for part in parts("many")} == {key}
+    assert f0.info("many")["distinct_keys"].to_pylist() == [10 + has_outlier]
