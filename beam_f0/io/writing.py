@@ -15,6 +15,8 @@ from beam_f0.io import stores
 from beam_f0.io.objects import ABSENT, WriteConflict
 from beam_f0.io.paths import create, file_systems, is_remote, remove, version_of
 
+UNFINISHED_TEXT = b"A job is writing this folder, or failed before it had finished.\n"
+
 _DRAFT = re.compile(r"\..*\.[0-9a-f]{12}\.tmp", re.DOTALL)
 _LONGEST_WAIT = 3600
 _NEW_DRAFT_SECONDS = 60

@@ -8,7 +8,7 @@ from pkgutil import resolve_name
 import pyarrow as pa
 
 from beam_f0.errors import DataError, UsageError, first_line
-from beam_f0.io import archives, packing
+from beam_f0.io import archives, packing, writing
 from beam_f0.io.paths import Source
 from beam_f0.options.reading import ReadOptions
 from beam_f0.readers.csv.dialect import DELIMITERS, SEP_LINE
@@ -115,6 +115,8 @@ def _is_cut_signature(start: bytes, source: Source) -> bool:
 
 def _refusal(start: bytes) -> str | None:
     """What to do with a file of a kind that is known but is not read."""
+    if start == writing.UNFINISHED_TEXT:
+        return "this table is unfinished. If the job that writes it has failed, run that again."
     if start.startswith(_OLD_WORKBOOK):
         return archives.WORKBOOK_ADVICE
     if start.startswith(_OLD_FEATHER):

@@ -72,7 +72,7 @@ def new_draft(folder: str, extension: str) -> str:
 def _mark_unfinished(folder: str) -> None:
     path = folder + UNFINISHED
     with paths.create(path) if paths.is_remote(path) else open(path, "wb") as file:
-        file.write(b"A job is writing this folder, or failed before it had finished.\n")
+        file.write(writing.UNFINISHED_TEXT)
 
 
 def commit(folder: str, drafts: Iterable[str], **facts: Any) -> None:

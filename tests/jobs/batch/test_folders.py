@@ -90,6 +90,7 @@ def test_a_failed_run_leaves_a_folder_unfinished_or_as_it_was(monkeypatch):
 
     count_and_fail()
     assert "unfinished" in beam_f0("merge", "out").error(1)
+    assert "unfinished" in beam_f0("count", "out").error(1)
     assert beam_f0(*COUNT, "--save", "out/", "--shards=2").status == 0
     before = parts("out")
     assert len(before) == 2
