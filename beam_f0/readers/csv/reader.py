@@ -110,7 +110,7 @@ class CsvReader(TextReader):
             return " If the file is a log, name the parts of its lines with --regex."
         return "" if self.options.no_header else " If the file has no header, give --no-header."
 
-    def _parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
+    def parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
         escaping = self._dialect.escaping
         if escaping and escaping.escape in block.data:
             block = _MaskedBlock(escaping.masked(block.data), block.lines_before, block.newline, escaping)

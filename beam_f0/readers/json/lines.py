@@ -63,7 +63,7 @@ class JsonLinesReader(TextReader):
         ):
             self.notes.add(f"{ONE_ROW_NOTE}; if it only wraps the records, rename it to end in .json")
 
-    def _parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
+    def parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
         others, never_stops = not self.options.column, self.options.never_stops
         return parse_block(
             block, columns, receipt, with_others=others, never_stops=never_stops, encoding=self._encoding

@@ -39,7 +39,7 @@ class LineReader(TextReader):
     def advice(self) -> str:
         return " The file was read as plain text; if it is a table, give --format csv."
 
-    def _parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
+    def parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
         batch = split_lines(block, self._encoding, receipt)
         batch.columns[LINE] = mark_nulls(batch.columns[LINE], ("",))
         yield batch

@@ -21,22 +21,10 @@ Mismatch = Callable[[int, str, Receipt], None]
 """Deals with a line that does not match, given its number and its text."""
 
 
-def _reject(line: int, text: str, receipt: Receipt) -> None:
-    receipt.reject(BadRow(line, f"{quoted(text)} does not match --regex", text))
-
-
-def extract_groups(
-    lines: Batch, pattern: str, columns: list[str], receipt: Receipt, mismatch: Mismatch = _reject
-) -> Batch:
-    """These columns of the lines that match. Blank lines are passed over, and the others rejected."""
-    groups, rows = _extract(lines, pattern, columns, receipt, mismatch)
-    return Batch(groups, len(rows), lambda row: lines.locate(int(rows[row])))
-
-
 def _extract(
     lines: Batch, pattern: str, columns: list[str], receipt: Receipt, mismatch: Mismatch
 ) -> tuple[dict[str, pa.Array], np.ndarray]:
-    """The columns, and the indices of their lines."""
+    """These columns of the lines that match, and those lines' indices. Blank lines are passed over."""
     text, names = lines.columns[LINE].fill_null(""), group_names(pattern)
     found = pc.extract_regex(text, capturing(pattern, [name for name in names if name in columns]))
     is_blank = pc.or_(pc.equal(pc.binary_length(text), 0), pc.utf8_is_space(text))
@@ -54,7 +42,8 @@ class PatternReader(TextReader):
         names = [name for name in group_names(pattern) if name in columns]
         if (matches := match_lines(block, pattern, names)) is None:
             lines = split_lines(block, self._encoding, receipt)
-            return extract_groups(lines, pattern, columns, receipt, self._mismatch)
+            groups, rows = _extract(lines, pattern, columns, receipt, self._mismatch)
+            return Batch(groups, len(rows), lambda row: lines.locate(int(rows[row])))
         groups = {name: matches.texts(names.index(name) + 1 if name in names else 0) for name in columns}
         if matches.matched.all():
             return Batch(groups, block.line_count, lambda row: block.place(*matches.spans[0, row]))
@@ -76,7 +65,7 @@ class PatternReader(TextReader):
         return Batch(groups, len(rows), lambda row: block.place(*spans[rows[row]]))
 
     def _mismatch(self, line: int, text: str, receipt: Receipt) -> None:
-        _reject(line, text, receipt)
+        receipt.reject(BadRow(line, f"{quoted(text)} does not match --regex", text))
 
     def available(self) -> list[str]:
         return list(dict.fromkeys([*self.columns, LINE]))
@@ -92,5 +81,5 @@ class RegexReader(PatternReader):
     def advice(self) -> str:
         return " With --regex, the columns are the pattern's named groups."
 
-    def _parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
+    def parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
         yield self._groups(block, self._pattern, columns, receipt)

@@ -46,7 +46,7 @@ class TextReader(Reader):
         """Bytes that an earlier reader of a growing file has dealt with."""
 
     @abstractmethod
-    def _parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]: ...
+    def parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]: ...
 
     def _skip_lines(self, file: TextFile, count: int) -> None:
         """Have the data begin after this many lines, with ends of any kind, all of them in the sample."""
@@ -134,7 +134,7 @@ class TextReader(Reader):
                 block = Block(data, receipt.lines, newline)
                 if self._encoding.legacy_fallback:
                     block.is_utf8 = True  # This spares a second pass over the block.
-                yield from self._parse(block, columns, receipt)
+                yield from self.parse(block, columns, receipt)
                 receipt.lines += block.line_count
         if receipt.span == WHOLE:
             receipt.bytes_read = self.source.size - self._counted_before

@@ -71,7 +71,7 @@ class AccessLogReader(PatternReader):
     def advice(self) -> str:
         return " The file was read as a web log; --regex can name other columns."
 
-    def _parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
+    def parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
         batch = self._groups(block, _access_pattern(columns), columns, receipt)
         batch.columns = {name: mark_nulls(column, _NULL) for name, column in batch.columns.items()}
         yield batch
@@ -98,7 +98,7 @@ class ExtendedLogReader(PatternReader):
     def available(self) -> list[str]:
         return [*super().available(), *[_DATE_AND_TIME] * ({"date", "time"} <= set(self.columns))]
 
-    def _parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
+    def parse(self, block: Block, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
         groups = {LINE: LINE} | {name: f"field_{place}" for place, name in enumerate(self.columns)}
         parts = {name: [name] if name in groups else name.split("+") for name in columns}
         wanted = list(dict.fromkeys(groups[part] for each in parts.values() for part in each))

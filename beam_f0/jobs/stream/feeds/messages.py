@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
 
@@ -11,16 +11,14 @@ from numpy.typing import NDArray
 
 from beam_f0.columnar.time.zones import Seconds
 from beam_f0.io.paths import Source
-from beam_f0.options.patterns import group_names
 from beam_f0.options.reading import ReadOptions
-from beam_f0.readers.cleaning.columns import mark_nulls
-from beam_f0.readers.json.blocks import parse_block, sample_records
-from beam_f0.readers.json.fields import sampled_names
+from beam_f0.readers.json.lines import JsonLinesReader
 from beam_f0.readers.reader import WHOLE, BadRow, Batch, Reader, Receipt
 from beam_f0.readers.text import decoding
 from beam_f0.readers.text.blocks import Block
-from beam_f0.readers.text.lines import LINE, split_lines
-from beam_f0.readers.text.logs import extract_groups
+from beam_f0.readers.text.lines import LINE, LineReader
+from beam_f0.readers.text.logs import RegexReader
+from beam_f0.readers.text.textfile import TextFile
 
 _SAMPLED_LINES = 16
 _SHOWN_BYTES = 1 << 10
@@ -77,13 +75,12 @@ class MessageReader(Reader):
         self.is_schemaless = _is_json(messages.payloads, options)
         self.empty_is_null = not self.is_schemaless
         self._encoding = decoding.Encoding(options.encoding or "utf-8")
-        if self.is_schemaless:
-            sample = (payload for payload in messages.payloads[:_SAMPLED_LINES] if len(payload) < 1 << 20)
-            records = list(sample_records(sample, self._encoding))
-            self.columns, self._available = sampled_names(records, options.never_stops)
-        else:
-            self.columns = group_names(options.regex) if options.regex else [LINE]
-            self._available = list(dict.fromkeys([*self.columns, LINE]))
+        sample = (self._as_lines(each) for each in messages.payloads[:_SAMPLED_LINES] if len(each) < 1 << 20)
+        kind = JsonLinesReader if self.is_schemaless else RegexReader if options.regex else LineReader
+        self._as_file = kind(
+            TextFile(self.source, self._encoding, b"\n", b"\n".join(sample), False, set()), options
+        )
+        self.columns, self._available = self._as_file.columns, self._as_file.available()
 
     def read(self, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
         receipt.covered, receipt.bytes_read = (0, self.source.size), self.source.size
@@ -96,7 +93,7 @@ class MessageReader(Reader):
         if not len(self._lines[1]):
             return
         by_line = Receipt(self.source, WHOLE)
-        for batch in self._parse(columns, by_line):
+        for batch in self._as_file.parse(Block(self._lines[0], 0, b"\n"), columns, by_line):
             yield _Numbered(batch.columns, batch.length, partial(self._locate, batch), batch)
         for row in by_line.bad_rows:
             index = self._lines[1][row.line - 1]
@@ -104,20 +101,6 @@ class MessageReader(Reader):
             receipt.reject(BadRow(self._number(index), reason, row.text))
         receipt.blank_rows += by_line.blank_rows
         receipt.notes |= by_line.notes
-
-    def _parse(self, columns: list[str], receipt: Receipt) -> Iterator[Batch]:
-        block = Block(self._lines[0], 0, b"\n")
-        if self.is_schemaless:
-            others, never_stops = not self.options.column, self.options.never_stops
-            yield from parse_block(
-                block, columns, receipt, with_others=others, never_stops=never_stops, encoding=self._encoding
-            )
-            return
-        lines = split_lines(block, self._encoding, receipt)
-        if self.options.regex:
-            yield extract_groups(lines, self.options.regex, columns, receipt)
-        else:
-            yield replace(lines, columns={LINE: mark_nulls(lines.columns[LINE], ("",))})
 
     @cached_property
     def _lines(self) -> tuple[bytes, NDArray[np.intp]]:
