@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import beam_f0 as f0
-from beam_f0.cli.main import COMMANDS
+from beam_f0.cli.main import COMMANDS, spec_of
 from beam_f0.options import help as sections
 from beam_f0.options.arguments import flag
 from beam_f0.options.declare import Option, options_of
 
 PAGES = Path(__file__).parents[1] / "docs" / "reference"
-SPECS = {name: spec for name, (spec, _) in COMMANDS.items()}
+SPECS = {name: spec_of(name) for name in COMMANDS}
 CHAPTERS = {
     "Functions": "count merge overlap query retention info Error",
     "Transforms": "ReadTables CountDistinct BuildSketch MergeSketches ReadSketches WriteSketches "

@@ -18,30 +18,26 @@ from beam_f0._version import __version__
 from beam_f0.cli import plots
 from beam_f0.cli.display.terminal import say
 from beam_f0.errors import UsageError, quoted, recover
-from beam_f0.options import saved
 from beam_f0.options.arguments import parse_job
-from beam_f0.options.compare import CompareJob
 from beam_f0.options.declare import Options, suggestion
-from beam_f0.options.jobs import CountJob
-from beam_f0.options.stream import StreamJob
 
-COMMANDS: dict[str, tuple[type[Options], str]] = {
-    "count": (CountJob, "count the distinct values in files"),
-    "stream": (StreamJob, "count files as they arrive, Kafka, Pub/Sub or standard input"),
-    "merge": (saved.MergeJob, "roll saved sketches up, without reading the data again"),
-    "overlap": (saved.OverlapJob, "compare saved sets: union, common values, differences, Jaccard"),
-    "query": (saved.QueryJob, "count a set expression over saved sketches, such as [a] & [b] - [c]"),
-    "retention": (saved.RetentionJob, "follow cohorts: how many came back in each later window"),
-    "info": (saved.InfoJob, "describe saved sketches or a stream's state"),
-    "export": (saved.ExportJob, "convert saved sketches for DataSketches or BigQuery"),
-    "import": (saved.ImportJob, "save the sketches of DataSketches or BigQuery as a table for merge"),
-    "compare": (CompareJob, "try every algorithm on a column, against its exact count"),
+COMMANDS = {
+    "count": "count the distinct values in files",
+    "stream": "count files as they arrive, Kafka, Pub/Sub or standard input",
+    "merge": "roll saved sketches up, without reading the data again",
+    "overlap": "compare saved sets: union, common values, differences, Jaccard",
+    "query": "count a set expression over saved sketches, such as [a] & [b] - [c]",
+    "retention": "follow cohorts: how many came back in each later window",
+    "info": "describe saved sketches or a stream's state",
+    "export": "convert saved sketches for DataSketches or BigQuery",
+    "import": "save the sketches of DataSketches or BigQuery as a table for merge",
+    "compare": "try every algorithm on a column, against its exact count",
 }
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 _M_ARENA_MAX = -8
 _WITH_BEAM = ("count", "stream", "merge")
-_ON_SAVED_SKETCHES = {name for name, (spec, _) in COMMANDS.items() if spec.__module__ == saved.__name__}
+_ON_SAVED_SKETCHES = {"merge", "overlap", "query", "retention", "info", "export", "import"}
 
 Command = Callable[[list[str]], int | None]
 
@@ -49,7 +45,7 @@ _signalled = threading.Event()
 
 
 def _help() -> str:
-    commands = "".join(f"  {name:11}{summary}\n" for name, (_, summary) in COMMANDS.items())
+    commands = "".join(f"  {name:11}{summary}\n" for name, summary in COMMANDS.items())
     return (
         "usage: beam-f0 COMMAND ...\n\nApproximate distinct counting on Apache Beam.\n\n"
         f"commands:\n{commands}\n"
@@ -74,10 +70,16 @@ def _dispatch(argv: list[str]) -> int:
     return 0
 
 
+def spec_of(command: str) -> type[Options]:
+    """The specs load Arrow, whose threads must not start before `main` has set the process up."""
+    module = "saved" if command in _ON_SAVED_SKETCHES else "jobs" if command == "count" else command
+    return getattr(import_module(f"beam_f0.options.{module}"), f"{command.title()}Job")
+
+
 def _run_command(name: str, argv: list[str]) -> int | None:
-    job, beam_arguments = parse_job(COMMANDS[name][0], argv, f"beam-f0 {name}", beam=name in _WITH_BEAM)
+    job, beam_arguments = parse_job(spec_of(name), argv, f"beam-f0 {name}", beam=name in _WITH_BEAM)
     plots.check_plot(getattr(job, "plot", None))
-    # Only now, since Arrow and Beam are slow to import, and --help and a mistyped option should not wait.
+    # Only now, since Beam and the readers are slow to import, which --help should not wait for.
     command = import_module(f"beam_f0.cli.commands.{name}{'_' * iskeyword(name)}")
     return command.run(job, beam_arguments) if name in _WITH_BEAM else command.run(job)
 

@@ -63,3 +63,9 @@ def step(argv):
 signal.signal(signal.{name}, signal.SIG_DFL)  # A background shell hands down an ignored SIGINT.
 main(step)"""
     assert spawn("-c", code, program=[sys.executable]) == (130, "", "beam-f0: interrupted\n")
+
+
+def test_arrow_is_not_loaded_before_the_process_is_set_up():
+    """Under `ulimit -v`, a thread that starts before `main` takes a heap of its own."""
+    code = "import sys, beam_f0.cli.main; print('pyarrow' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

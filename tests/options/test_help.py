@@ -3,7 +3,7 @@ import shlex
 
 import pytest
 
-from beam_f0.cli.main import COMMANDS
+from beam_f0.cli.main import COMMANDS, spec_of
 from beam_f0.options.arguments import parse_job
 from beam_f0.options.jobs import CountJob
 from tests.cli.helpers import beam_f0
@@ -15,7 +15,7 @@ def test_help_starts_with_examples_that_parse(command):
     examples = re.findall(rf"^  beam-f0 {command} (.*)", before_options, re.MULTILINE)
     assert examples
     for example in examples:
-        parse_job(COMMANDS[command][0], shlex.split(example), beam=False)
+        parse_job(spec_of(command), shlex.split(example), beam=False)
 
 
 def test_help_groups_options():

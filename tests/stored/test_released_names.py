@@ -12,7 +12,7 @@ import pytest
 
 import beam_f0 as f0
 import beam_f0.yaml
-from beam_f0.cli.main import COMMANDS
+from beam_f0.cli.main import spec_of
 from beam_f0.options import arguments
 from beam_f0.options.declare import options_of
 from tests.cli.helpers import ROOT
@@ -70,7 +70,7 @@ def test_a_changed_signature_is_noticed(line):
 
 @cache
 def flags_of(command):
-    spec = COMMANDS[command][0]
+    spec = spec_of(command)
     repeated = {name for name, option in options_of(spec).items() if option.repeated}
     return {
         f"beam-f0 {command} {flag}" + " VALUE" * (action.nargs != 0) + "..." * (action.dest in repeated)

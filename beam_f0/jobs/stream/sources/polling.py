@@ -87,7 +87,8 @@ def stamped(value: Any) -> TimestampedValue:
 
 class SourceFn(beam.DoFn):
     def __init__(self, job: StreamJob, signals: Signals) -> None:
-        self._job, self._signals, self._launch = job, signals, uuid.uuid4().hex
+        self._job, self._signals = job, signals
+        self._launch = uuid.uuid4().hex  # It tells a restored job from one that only restarted.
 
 
 class PollingFn(SourceFn):
@@ -102,7 +103,7 @@ class PollingFn(SourceFn):
     @beam.DoFn.unbounded_per_element()
     def process(self, _: bytes, tracker: Any = BOOKMARK, clock: Any = WALL_CLOCK) -> Iterator[Any]:
         before = tracker.current_restriction().place or self._SURVEY(shards=self._job.shards or USUAL_SHARDS)
-        if before.launch != self._launch:  # Or a restored job would be idle already, and end at once.
+        if before.launch != self._launch:  # A restored job waits out --stop-after-idle anew.
             before = replace(before, changed=time.time(), launch=self._launch)
         self._signals.pulse(before.polls)
         with self._signals.failures():
