@@ -190,7 +190,7 @@ def test_a_broker_restart_costs_one_note_and_no_record(kafka, topic, capfd):
     assert "beam-f0" not in capfd.readouterr().err
 
 
-@pytest.mark.parametrize("use", [TopicReader, open_topic])
+@pytest.mark.parametrize("use", [lambda url: TopicReader(lines_of(url)), open_topic])
 def test_an_unknown_topic_is_refused_and_not_created(kafka, use):
     with pytest.raises(JobError, match="/absent: there is no such topic"):
         use(f"kafka://{kafka.address}/absent")
