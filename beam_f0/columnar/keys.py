@@ -147,7 +147,8 @@ def stand_in(column: pa.Array) -> pa.Array:
     else:
         outlier = 2**53 + 1 if types.is_integer(kind) else None
     try:
-        _cast(probe, narrow if outlier else probe.type)
+        if outlier:
+            _cast(probe, narrow)
     except pa.ArrowInvalid:
         return pa.array([outlier], kind)
     return pa.array([], kind)

@@ -122,9 +122,11 @@ def _split(table: pa.Table, labels: np.ndarray) -> Iterator[tuple[int, pa.Table]
 
 
 def _by_window(table: pa.Table) -> Iterator[tuple[str, pa.Table]]:
-    for start, rows in _split(table, results.edges(table)[0]):
-        end = results.edges(rows)[1].item(0)
-        yield "total" if rows["window_start"].null_count else f"{_stamp(start)}-{_stamp(end)}", rows
+    if table["window_start"].null_count:
+        yield "total", table
+        return
+    for start, rows in _split(table, results.seconds(table["window_start"])):
+        yield f"{_stamp(start)}-{_stamp(results.seconds(rows['window_end']).item(0))}", rows
 
 
 def _place(folder: str, name: str) -> str:
@@ -155,7 +157,7 @@ def save_sketches(result: Result, job: EventOptions) -> None:
 
 
 def _by_last_moment(sessions: pa.Table) -> Iterator[tuple[str, pa.Table]]:
-    for span, rows in _split(sessions, (results.edges(sessions)[1] - 1) // SAVED_SESSIONS_SPAN):
+    for span, rows in _split(sessions, (results.seconds(sessions["window_end"]) - 1) // SAVED_SESSIONS_SPAN):
         yield f"sessions-{_stamp(span * SAVED_SESSIONS_SPAN)}", rows
 
 

@@ -187,9 +187,8 @@ def to_elements(
     common = Update(progress=progress if job.has_windows else None, times=times, shards=shards)
     listed = sketched.rejected if job.bad_rows_place else sketched.rejected[:1]
     in_all = sketched.rows_unlisted + len(sketched.rejected)
-    for index, rejected in enumerate(
-        packed(listed, lambda row: len(row.file + row.reason + row.text), _PIECE_CHARACTERS)
-    ):
+    packs = packed(listed, lambda row: len(row.file) + len(row.reason) + len(row.text), _PIECE_CHARACTERS)
+    for index, rejected in enumerate(packs):
         yield 0, Update(rejected=rejected, rows_rejected=0 if index else in_all, shards=shards).to_bytes()
     for shard in range(shards if job.by else 1):
         updates = [

@@ -13,7 +13,6 @@ import pyarrow as pa
 
 from beam_f0.errors import UsageError
 from beam_f0.io.paths import is_remote
-from beam_f0.jobs.stream.brokers.kafka.feed import KafkaFeed
 from beam_f0.jobs.stream.brokers.pubsub.feed import PubSubFeed
 from beam_f0.jobs.stream.embedded import facts as stream_facts
 from beam_f0.jobs.stream.embedded.outputs import Outputs
@@ -37,6 +36,8 @@ class Display(Protocol):
 
 def open_feed(job: StreamJob, positions: Positions) -> Feed:
     if job.source.startswith("kafka://"):
+        from beam_f0.jobs.stream.brokers.kafka.feed import KafkaFeed  # It is slow to load.
+
         return KafkaFeed(job, positions)
     if job.source.startswith("pubsub://"):
         return PubSubFeed(job, positions)

@@ -68,7 +68,8 @@ class FindFilesFn(PollingFn):
     _SURVEY = _Survey
 
     def _poll(self, before: _Survey) -> tuple[_Survey, list[tuple[int, Task]], bool]:
-        job, (after, ready, notes) = self._job, self._survey(before)
+        job = self._job
+        after, ready, notes = self._survey(before)
         if ready and not after.usual_names:
             members = (
                 member for file in ready[:1] + ready[1:][-_SAMPLED:] for member in finding.members(file)

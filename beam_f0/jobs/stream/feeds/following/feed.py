@@ -42,7 +42,7 @@ class _Pause(NamedTuple):
 
 class FolderFeed(Feed):
     def __init__(self, job: StreamJob, positions: Positions) -> None:
-        self._options, self._settle_after = job, job.settle_after
+        self._options = job
         # Files are dated by a coarser clock, which lags a little.
         began = positions.get(_BEGAN, repr(time.time() - 0.02))
         self._unsaved: dict[str, str | None] = {} if _BEGAN in positions else {_BEGAN: began}
@@ -136,7 +136,8 @@ class FolderFeed(Feed):
     def _open(self, file: Source, room: int, delivery: Delivery) -> Piece | None:
         place, now = self._tracker.place_of(file), time.time()
         is_rotated = place.is_moved or rotated_from(file.path) is not None
-        patience = min(self._settle_after, ROTATED_SECONDS) if is_rotated else self._settle_after
+        settle_after = self._options.settle_after
+        patience = min(settle_after, ROTATED_SECONDS) if is_rotated else settle_after
         pause = self._pauses.pop(file.path, None)
         is_due = pause is not None and pause.file == file and not pause.failed_at
         settles = min(file.modified, now) + patience
